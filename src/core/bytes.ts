@@ -1,0 +1,96 @@
+import { PeerloomError, violation } from './errors.ts'
+
+export const KiB = 1024
+export const MiB = 1024 * KiB
+export const NO_BYTES: Uint8Array = /* @__PURE__ */ new Uint8Array(0)
+
+/** What can be written: text goes as UTF-8, and `subarray()` covers js-libp2p's Uint8ArrayList. */
+export type BytesLike = string | ArrayBuffer | ArrayBufferView | { subarray(): Uint8Array }
+
+const encoder = /* @__PURE__ */ new TextEncoder()
+const decoder = /* @__PURE__ */ new TextDecoder()
+
+export function toBytes(data: BytesLike): Uint8Array {
+  if (typeof data === 'string') return encoder.encode(data)
+  if (ArrayBuffer.isView(data)) {
+    // Node's Buffer is unwrapped too: its slice() does not copy.
+    if (data.constructor === Uint8Array) return data as Uint8Array
+    return new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
+  }
+  if (data instanceof ArrayBuffer) return new Uint8Array(data)
+  if (typeof data?.subarray === 'function') return toBytes(data.subarray())
+  const got = data === null ? 'null' : typeof data
+  throw new PeerloomError('INVALID_ARGUMENT', `Expected bytes or a string, but got ${got}. Encode it first.`)
+}
+
+export function toText(bytes: Uint8Array): string {
+  return decoder.decode(bytes)
+}
+
+/** A buffer that the caller fills completely. Node skips zeroing it, which is most of the cost. */
+export function allocate(length: number): Uint8Array<ArrayBuffer> {
+  const uninitialised = length >= 4 * KiB && globalThis.Buffer?.allocUnsafeSlow(length)
+  return uninitialised ? new Uint8Array(uninitialised.buffer as ArrayBuffer) : new Uint8Array(length)
+}
+
+export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  let length = 0
+  for (const part of parts) length += part.length
+  const whole = allocate(length)
+  let offset = 0
+  for (const part of parts) {
+    whole.set(part, offset)
+    offset += part.length
+  }
+  return whole
+}
+
+export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && a.every((byte, index) => byte === b[index])
+}
+
+export function randomBytes(length: number): Uint8Array {
+  return crypto.getRandomValues(new Uint8Array(length))
+}
+
+/** Reads a big-endian unsigned integer of up to 53 bits. */
+export function getUint(bytes: Uint8Array, offset: number, size: number): number {
+  let value = 0
+  for (let index = offset; index < offset + size; index++) value = value * 256 + (bytes[index] ?? 0)
+  return value
+}
+
+export function setUint(bytes: Uint8Array, offset: number, size: number, value: number): void {
+  let rest = value
+  for (let index = offset + size - 1; index >= offset; index--) {
+    bytes[index] = rest % 256
+    rest = Math.floor(rest / 256)
+  }
+}
+
+export function encodeVarint(value: number): Uint8Array {
+  const bytes: number[] = []
+  let rest = value
+  for (; rest >= 128; rest = Math.floor(rest / 128)) bytes.push((rest % 128) + 128)
+  bytes.push(rest)
+  return new Uint8Array(bytes)
+}
+
+/** Seven bytes hold 49 bits, which is more than any length or ID that we accept. */
+export const MAX_VARINT_BYTES = 7
+
+/** Reads an unsigned varint, or returns undefined when `bytes` ends inside it. */
+export function decodeVarint(bytes: Uint8Array): { value: number; size: number } | undefined {
+  let value = 0
+  for (let index = 0; index < MAX_VARINT_BYTES; index++) {
+    const byte = bytes[index]
+    if (byte === undefined) return undefined
+    value += (byte & 127) * 128 ** index
+    if (byte < 128) return { value, size: index + 1 }
+  }
+  throw violation(`a varint is longer than ${MAX_VARINT_BYTES} bytes`)
+}
+
+export function lengthPrefixed(bytes: Uint8Array): Uint8Array {
+  return concat([encodeVarint(bytes.length), bytes])
+}

@@ -1,0 +1,61 @@
+import { type AbortOptions, abortable, deferred } from './async.ts'
+import type { Cancel } from './clock.ts'
+
+/** Synchronous events between the SDK's own parts. */
+export class Emitter<Events> {
+  readonly #listeners = new Map<keyof Events, Set<(detail: never) => void>>()
+
+  on<Type extends keyof Events>(type: Type, listener: (detail: Events[Type]) => void): Cancel {
+    const listeners = this.#listeners.get(type) ?? new Set()
+    this.#listeners.set(type, listeners.add(listener))
+    return () => listeners.delete(listener)
+  }
+
+  emit<Type extends keyof Events>(type: Type, detail: Events[Type]): void {
+    const listeners = this.#listeners.get(type)
+    if (listeners) for (const listener of [...listeners]) listener(detail as never)
+  }
+
+  /** Resolves with the first truthy result of `check`, which runs now and after each of these events. */
+  async until<T>(
+    types: Array<keyof Events>,
+    check: () => T | undefined | false,
+    { signal }: AbortOptions,
+  ): Promise<T> {
+    const found = deferred<T>()
+    const look = (): void => {
+      const result = check()
+      if (result) found.resolve(result)
+    }
+    const cancels = types.map((type) => this.on(type, look))
+    try {
+      look()
+      return await abortable(found.promise, signal)
+    } finally {
+      for (const cancel of cancels) cancel()
+    }
+  }
+}
+
+type Listener<Detail> = (event: CustomEvent<Detail>) => void
+
+/** An EventTarget whose events are CustomEvents with typed details. */
+export interface TypedEventTarget<Events> {
+  addEventListener<Type extends keyof Events & string>(
+    type: Type,
+    listener: Listener<Events[Type]>,
+    options?: boolean | { once?: boolean; signal?: AbortSignal },
+  ): void
+  removeEventListener<Type extends keyof Events & string>(type: Type, listener: Listener<Events[Type]>): void
+  dispatchEvent(event: Event): boolean
+}
+
+export const TypedEventTarget = EventTarget as new <Events>() => TypedEventTarget<Events>
+
+export function dispatch<Events, Type extends keyof Events & string>(
+  target: TypedEventTarget<Events>,
+  type: Type,
+  detail: Events[Type],
+): void {
+  target.dispatchEvent(new CustomEvent(type, { detail }))
+}

@@ -1,0 +1,43 @@
+import type { AbortOptions } from './async.ts'
+import { type BytesLike, lengthPrefixed, MiB, toBytes } from './bytes.ts'
+import type { Stream } from './connection.ts'
+import { ignore, PeerloomError } from './errors.ts'
+import { readFrame, tooLarge } from './framing.ts'
+import { checkOptions, must } from './options.ts'
+import type { MuxedStream } from './stream.ts'
+
+export interface Messages extends AsyncIterable<Uint8Array> {
+  send(message: BytesLike, options?: AbortOptions): Promise<void>
+  /** The next message, or undefined at a clean end. */
+  read(options?: AbortOptions): Promise<Uint8Array | undefined>
+}
+
+/** Whole messages over a stream, each behind its length as a varint, as `it-length-prefixed` has it. */
+export function messages(stream: Stream, options: { maxBytes?: number } = {}): Messages {
+  checkOptions('messages()', options, { maxBytes: must.positive })
+  const { maxBytes = 4 * MiB } = options
+  const source = stream as MuxedStream
+  if (typeof source?.unread !== 'function') {
+    throw new PeerloomError('INVALID_ARGUMENT', 'messages() takes the `stream` from handle or dialProtocol.')
+  }
+
+  // Reads take turns, since two at once would each get part of one message.
+  let previous: Promise<unknown> = Promise.resolve()
+  const read: Messages['read'] = (readOptions) => {
+    const next = previous.then(() => readFrame(source, maxBytes, readOptions))
+    previous = next.catch((error) => (readOptions?.signal?.aborted ? ignore() : stream.abort(error)))
+    return next
+  }
+
+  return {
+    read,
+    async send(message, sendOptions) {
+      const bytes = toBytes(message)
+      if (bytes.length > maxBytes) throw tooLarge(bytes.length, maxBytes)
+      await stream.write(lengthPrefixed(bytes), sendOptions)
+    },
+    [Symbol.asyncIterator]: () => ({
+      next: () => read().then((value) => (value ? { value, done: false } : { value, done: true })),
+    }),
+  }
+}

@@ -1,0 +1,51 @@
+import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
+import { concat, equalBytes, lengthPrefixed, toBytes } from '../core/bytes.ts'
+import { messageOf, PeerloomError } from '../core/errors.ts'
+import { protobuf } from '../core/protobuf.ts'
+import { type Identity, peerIdOfKey, privateKeyOf, publicKeyBytes } from './identity.ts'
+
+// Signed envelopes, from libp2p RFC 0002.
+
+const Envelope = protobuf({
+  publicKey: [1, 'bytes'],
+  payloadType: [2, 'bytes'],
+  payload: [3, 'bytes'],
+  signature: [5, 'bytes'],
+})
+
+/** What a signature is for. One made for another kind does not verify. */
+export interface EnvelopeKind {
+  domain: string
+  payloadType: Uint8Array
+}
+
+function signedBytes({ domain, payloadType }: EnvelopeKind, payload: Uint8Array): Uint8Array {
+  return concat([toBytes(domain), payloadType, payload].map(lengthPrefixed))
+}
+
+export async function seal(identity: Identity, kind: EnvelopeKind, payload: Uint8Array): Promise<Uint8Array> {
+  const signature = await privateKeyOf(identity).sign(signedBytes(kind, payload))
+  return Envelope.encode({
+    publicKey: publicKeyBytes(identity),
+    payloadType: kind.payloadType,
+    payload,
+    signature,
+  })
+}
+
+/** Checks an envelope's signature, and returns who made it and what it holds. */
+export async function unseal(
+  envelope: Uint8Array,
+  kind: EnvelopeKind,
+): Promise<{ signer: string; payload: Uint8Array }> {
+  try {
+    const { publicKey, payloadType, payload, signature } = Envelope.decode(envelope)
+    if (!publicKey || !payloadType || !payload || !signature) throw new Error('a field is missing')
+    if (!equalBytes(payloadType, kind.payloadType)) throw new Error('it holds another kind of record')
+    const key = publicKeyFromProtobuf(publicKey)
+    if (!(await key.verify(signedBytes(kind, payload), signature))) throw new Error('the signature is wrong')
+    return { signer: peerIdOfKey(key), payload }
+  } catch (cause) {
+    throw new PeerloomError('INVALID_RECORD', `A signed record is not valid: ${messageOf(cause)}`, { cause })
+  }
+}

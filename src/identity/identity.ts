@@ -1,0 +1,51 @@
+import { generateKeyPair, publicKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import type { PrivateKey, PublicKey } from '@libp2p/interface'
+import { PeerloomError } from '../core/errors.ts'
+import { peerIdFromBytes } from '../core/peer-id.ts'
+
+/** A private key. Only `exportIdentity` reveals it, so logging an identity is safe. */
+export interface Identity {
+  readonly peerId: string
+}
+
+const privateKeys = /* @__PURE__ */ new WeakMap<Identity, PrivateKey>()
+
+export async function generateIdentity(): Promise<Identity> {
+  return identityFromKey(await generateKeyPair('Ed25519'))
+}
+
+/** @internal */
+export function identityFromKey(key: PrivateKey): Identity {
+  const identity = Object.freeze({ peerId: peerIdOfKey(key.publicKey) })
+  privateKeys.set(identity, key)
+  return identity
+}
+
+/** @internal */
+export function privateKeyOf(identity: Identity): PrivateKey {
+  const key = privateKeys.get(identity)
+  if (key) return key
+  const message = 'Expected an identity from loadIdentity() or importIdentity(). Did you await the call?'
+  throw new PeerloomError('INVALID_IDENTITY', message)
+}
+
+/** The identity's public key, in libp2p's protobuf form. */
+export function publicKeyBytes(identity: Identity): Uint8Array {
+  return publicKeyToProtobuf(privateKeyOf(identity).publicKey)
+}
+
+export function unsupportedKey(type: string, cause?: unknown): PeerloomError {
+  const message = `The key type is ${type}. Peerloom supports Ed25519, RSA and secp256k1 keys.`
+  return new PeerloomError('UNSUPPORTED_KEY', message, { cause })
+}
+
+/** @internal */
+export function peerIdOfKey(key: PublicKey): string {
+  if (key.type === 'ECDSA') throw unsupportedKey(key.type)
+  return peerIdFromBytes(key.toMultihash().bytes)
+}
+
+/** The peer ID of a public key in libp2p's protobuf form. */
+export function peerIdOfKeyBytes(publicKey: Uint8Array): string {
+  return peerIdOfKey(publicKeyFromProtobuf(publicKey))
+}

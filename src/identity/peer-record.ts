@@ -1,0 +1,48 @@
+import { decodeAddresses, type Multiaddr, withoutPeerId } from '../core/address.ts'
+import { equalBytes } from '../core/bytes.ts'
+import { PeerloomError } from '../core/errors.ts'
+import { peerIdToBytes } from '../core/peer-id.ts'
+import { protobuf } from '../core/protobuf.ts'
+import { type EnvelopeKind, seal, unseal } from './envelope.ts'
+import type { Identity } from './identity.ts'
+
+// A peer's signed list of its own addresses, from libp2p RFC 0003.
+
+const KIND: EnvelopeKind = { domain: 'libp2p-peer-record', payloadType: /* @__PURE__ */ Uint8Array.of(3, 1) }
+
+const Payload = protobuf({
+  peerId: [1, 'bytes'],
+  seq: [2, 'bigint'],
+  addresses: [3, protobuf({ multiaddr: [1, 'bytes'] }), 64],
+})
+
+export interface PeerRecord {
+  peerId: string
+  /** Grows with each new record, so that an old one cannot be replayed over it. */
+  seq: bigint
+  addresses: Multiaddr[]
+  /** The signed form, for passing on. */
+  envelope: Uint8Array
+}
+
+export function signPeerRecord(identity: Identity, seq: bigint, addresses: Multiaddr[]): Promise<Uint8Array> {
+  const payload = Payload.encode({
+    peerId: peerIdToBytes(identity.peerId),
+    seq,
+    addresses: addresses.map((address) => ({ multiaddr: withoutPeerId(address).bytes })),
+  })
+  return seal(identity, KIND, payload)
+}
+
+export async function openPeerRecord(envelope: Uint8Array): Promise<PeerRecord> {
+  const { signer, payload } = await unseal(envelope, KIND)
+  const { peerId, seq = 0n, addresses } = Payload.decode(payload)
+  if (!peerId || !equalBytes(peerId, peerIdToBytes(signer))) {
+    throw new PeerloomError(
+      'INVALID_RECORD',
+      'A peer record is signed by another peer than the one it describes.',
+    )
+  }
+  const decoded = decodeAddresses(addresses.flatMap(({ multiaddr }) => multiaddr ?? []))
+  return { peerId: signer, seq, addresses: decoded, envelope }
+}

@@ -1,0 +1,42 @@
+import { dispatch, type TypedEventTarget } from '../core/events.ts'
+import { coalesce } from '../core/tasks.ts'
+import type { NodeEvents } from '../swarm/events.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+
+const PUBLIC_EVENTS = [
+  'peer:connect',
+  'peer:disconnect',
+  'peer:discovery',
+  'connection:open',
+  'connection:close',
+  'connection:path',
+  'connection:status',
+  'stream:open',
+  'stream:close',
+  'listener:open',
+  'listener:close',
+  'self:peer:update',
+  'relay:status',
+  'dial:progress',
+  'error',
+] as const satisfies Array<keyof NodeEvents>
+
+/**
+ * Listeners run in a microtask, so that one which calls back into the node finds it in a settled state.
+ * Events from before createNode resolved wait until its caller has had the chance to listen.
+ */
+export function forwardEvents({ events }: Swarm, node: TypedEventTarget<NodeEvents>): void {
+  let early: Array<() => void> | undefined = []
+  for (const type of PUBLIC_EVENTS) {
+    events.on(type, (detail) => {
+      const deliver = (): void => dispatch(node, type, detail)
+      if (early) early.push(deliver)
+      else queueMicrotask(deliver)
+    })
+  }
+  const release = (): void => {
+    for (const deliver of early ?? []) deliver()
+    early = undefined
+  }
+  events.on('started', coalesce(release))
+}

@@ -1,0 +1,260 @@
+import { type Multiaddr, parsePeer, parseTarget, type Target } from '../core/address.ts'
+import { type AbortOptions, abortable, throwIfAborted, withSignals } from '../core/async.ts'
+import { builtin } from '../core/builtin.ts'
+import type { Connection, ProtocolStream } from '../core/connection.ts'
+import { PeerloomError, quote } from '../core/errors.ts'
+import { TypedEventTarget } from '../core/events.ts'
+import { checkOptions, must } from '../core/options.ts'
+import { startPing } from '../protocols/ping.ts'
+import type { PeerConnection } from '../swarm/connection.ts'
+import type { NodeEvents } from '../swarm/events.ts'
+import { keepConnected } from '../swarm/keep-connected.ts'
+import type { TagOptions } from '../swarm/peer-values.ts'
+import { checkProtocols, type HandlerOptions } from '../swarm/streams.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+import { forwardEvents } from './forward-events.ts'
+import { type Addresses, parseAddresses } from './options.ts'
+import { type NodeStats, statsOf } from './stats.ts'
+
+/** It may be async. If it throws, its stream is reset and the node emits `error`. */
+export type StreamHandler = (incoming: ProtocolStream) => unknown
+
+export interface DialOptions extends AbortOptions {
+  /** Groups to add the connection to. */
+  groups?: string[]
+}
+
+export type Connectedness = 'connected' | 'can-connect' | 'cannot-connect' | 'not-connected'
+
+/** What the peer store holds on one peer. */
+export interface PeerInfo {
+  addresses: Multiaddr[]
+  protocols: string[]
+  /** In libp2p's protobuf form. */
+  publicKey: Uint8Array | undefined
+  signedRecord: Uint8Array | undefined
+}
+
+const swarms = /* @__PURE__ */ new WeakMap<PeerloomNode, Swarm>()
+
+/** @internal The way in for features that are imported on their own, such as rooms. */
+export function swarmOf(node: PeerloomNode): Swarm {
+  const swarm = swarms.get(node)
+  if (swarm) return swarm
+  throw new PeerloomError('INVALID_ARGUMENT', 'Expected a node from createNode(). Did you await the call?')
+}
+
+/** The public face of a swarm: it checks arguments and passes them on. docs/api.md describes each method. */
+export class PeerloomNode extends TypedEventTarget<NodeEvents> {
+  readonly peerId: string
+  readonly #swarm: Swarm
+  readonly #ping: ReturnType<typeof startPing>
+
+  /** @internal */
+  constructor(swarm: Swarm) {
+    super()
+    this.peerId = swarm.peerId
+    this.#swarm = swarm
+    this.#ping = startPing(swarm)
+    swarms.set(this, swarm)
+    builtin('node:events')?.setMaxListeners(0, this as unknown as EventTarget)
+    forwardEvents(swarm, this)
+  }
+
+  /** Resolves once we hold a relay reservation or listen. */
+  async online(options: AbortOptions = {}): Promise<void> {
+    const { events, relays, listeners } = this.#swarm
+    const isOnline = (): boolean => relays.reservations.size > 0 || listeners.addresses().length > 0
+    await this.#untilStopped(options, (signal) =>
+      events.until(['relay:status', 'listener:open'], isOnline, { signal }),
+    )
+  }
+
+  /** Our addresses, each ending in `/p2p/<peerId>`. */
+  getMultiaddrs(): Multiaddr[] {
+    return [...this.#swarm.addresses.all()]
+  }
+
+  handle(protocol: string, handler: StreamHandler, options: HandlerOptions = {}): void {
+    checkOptions('handle()', options, { maxStreams: must.positive, self: must.boolean })
+    if (typeof handler !== 'function') {
+      throw new PeerloomError(
+        'INVALID_ARGUMENT',
+        `The handler must be a function, but got ${quote(handler)}.`,
+      )
+    }
+    this.#swarm.streams.handle(protocol, handler, options)
+  }
+
+  /** Streams that are open carry on. */
+  unhandle(protocol: string): void {
+    this.#swarm.streams.unhandle(protocol)
+  }
+
+  /** Connects to a peer, or returns the connection that we have. */
+  dial(target: Target, options: DialOptions = {}): Promise<Connection> {
+    return this.#dial(target, options)
+  }
+
+  /** Opens a stream with the first of the protocols that the peer handles. */
+  async dialProtocol(
+    target: Target,
+    protocols: string | readonly string[],
+    options: DialOptions = {},
+  ): Promise<ProtocolStream> {
+    const list = [protocols].flat()
+    checkProtocols(list)
+    return this.#swarm.streams.open(await this.#dial(target, options), list, options)
+  }
+
+  /** Opens a stream on one of the connections in a group. */
+  async dialGroup(
+    group: string,
+    protocols: string | readonly string[],
+    options: AbortOptions = {},
+  ): Promise<ProtocolStream> {
+    const { connections, streams, signal } = this.#swarm
+    const list = [protocols].flat()
+    checkProtocols(list)
+    checkOptions('dialGroup()', options, { signal: must.signal })
+    throwIfAborted(signal)
+    const connection = connections.pick(connections.all().filter(({ groups }) => groups.has(group)))
+    if (!connection)
+      throw new PeerloomError('NOT_CONNECTED', `No connection is in the group ${quote(group)}.`)
+    return streams.open(connection, list, options)
+  }
+
+  async hangUp(peer: Target, options: AbortOptions = {}): Promise<void> {
+    await Promise.all(this.getConnections(peer).map((connection) => connection.close(options)))
+  }
+
+  /** The round trip to a peer, in milliseconds. */
+  async ping(peer: Target, options: AbortOptions = {}): Promise<number> {
+    return this.#ping(await this.#dial(peer, options), options)
+  }
+
+  getPeers(): string[] {
+    return this.#swarm.connections.peers()
+  }
+
+  getConnections(peer?: Target): Connection[] {
+    const { connections } = this.#swarm
+    return peer === undefined ? connections.all() : [...connections.to(parsePeer(peer))]
+  }
+
+  getPeerInfo(peer: Target): PeerInfo | undefined {
+    const { peerStore } = this.#swarm
+    const peerId = parsePeer(peer)
+    const stored = peerStore.get(peerId)
+    if (!stored) return undefined
+    return {
+      addresses: peerStore.addresses(peerId).map(({ address }) => address.encapsulate(`/p2p/${peerId}`)),
+      protocols: [...stored.protocols],
+      publicKey: stored.publicKey?.slice(),
+      signedRecord: stored.record?.envelope.slice(),
+    }
+  }
+
+  /** `can-connect`: we reached it lately. `cannot-connect`: our last dial failed. */
+  connectedness(peer: Target): Connectedness {
+    const { connections, backoff, peerStore } = this.#swarm
+    const peerId = parsePeer(peer)
+    if (peerId === this.peerId || connections.to(peerId).length > 0) return 'connected'
+    if (backoff.entries(peerId).length > 0) return 'cannot-connect'
+    return peerStore.addresses(peerId).some(({ learned }) => !learned) ? 'can-connect' : 'not-connected'
+  }
+
+  /** Redials a peer for ever and protects it from trimming. Returns the function that stops this. */
+  keepConnected(target: Target): () => void {
+    return keepConnected(this.#swarm, parsePeer(target), parseTarget(target).addresses)
+  }
+
+  /** Waits until the peer has a live connection, keeping it connected meanwhile, and then calls `use`. */
+  async withConnection<T>(
+    peer: Target,
+    use: (connection: Connection) => T,
+    options: AbortOptions = {},
+  ): Promise<Awaited<T>> {
+    const { events, connections } = this.#swarm
+    const peerId = parsePeer(peer)
+    const live = (): PeerConnection | undefined =>
+      peerId === this.peerId
+        ? connections.self()
+        : connections.pick(connections.to(peerId).filter(({ status }) => status === 'open'))
+    const release = this.keepConnected(peer)
+    try {
+      const types = ['connection:open', 'connection:status'] as const
+      return await use(
+        await this.#untilStopped(options, (signal) => events.until([...types], live, { signal })),
+      )
+    } finally {
+      release()
+    }
+  }
+
+  /** Succeeds if any of the addresses does, and returns those that were bound. */
+  async listen(addresses: Addresses, options: DialOptions = {}): Promise<Multiaddr[]> {
+    checkOptions('listen()', options, { signal: must.signal, groups: must.strings })
+    const { listeners } = this.#swarm
+    return this.#untilStopped({ signal: options.signal }, () =>
+      listeners.listen(parseAddresses(addresses), options.groups ?? []),
+    )
+  }
+
+  /** Connections that came in through these addresses stay open. */
+  async unlisten(addresses: Addresses, options: AbortOptions = {}): Promise<void> {
+    const closing = parseAddresses(addresses).map((address) => this.#swarm.listeners.close(address))
+    await abortable(Promise.all(closing), options.signal)
+  }
+
+  /** Makes a peer less likely to be trimmed, until it disconnects. */
+  tagPeer(peer: Target, tag: string, options: TagOptions = {}): void {
+    checkOptions('tagPeer()', options, { weight: ['a number', Number.isFinite], halfLifeMs: must.positive })
+    this.#swarm.values.tag(parsePeer(peer), tag, options)
+  }
+
+  untagPeer(peer: Target, tag: string): void {
+    this.#swarm.values.untag(parsePeer(peer), tag)
+  }
+
+  /** Keeps a peer from being trimmed until `unprotect` is called with each tag that it was given. */
+  protect(peer: Target, tag = ''): void {
+    this.#swarm.values.protect(parsePeer(peer), tag)
+  }
+
+  unprotect(peer: Target, tag = ''): void {
+    this.#swarm.values.unprotect(parsePeer(peer), tag)
+  }
+
+  /** Closes connections down to the low watermark. `force` takes young and protected ones too, if it must. */
+  async trimConnections(options: AbortOptions & { force?: boolean } = {}): Promise<void> {
+    checkOptions('trimConnections()', options, { signal: must.signal, force: must.boolean })
+    await abortable(this.#swarm.trimmer.trim(options.force ?? false), options.signal)
+  }
+
+  /** False moves every connection off WebRTC and keeps it off, until this is called with true. */
+  allowWebRTC(allowed: boolean): void {
+    this.#swarm.events.emit('webrtc:allow', Boolean(allowed))
+  }
+
+  stats(): NodeStats {
+    return statsOf(this.#swarm)
+  }
+
+  /** Says goodbye to every peer and lets go of everything. Pending calls reject with NODE_STOPPED. */
+  stop(options: AbortOptions = {}): Promise<void> {
+    return abortable(this.#swarm.stop(), options.signal)
+  }
+
+  async #dial(target: Target, options: DialOptions): Promise<PeerConnection> {
+    checkOptions('A dial', options, { signal: must.signal, groups: must.strings })
+    const connection = await this.#swarm.dial(parseTarget(target), options)
+    for (const group of options.groups ?? []) connection.groups.add(group)
+    return connection
+  }
+
+  #untilStopped<T>(options: AbortOptions, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    checkOptions('This call', options, { signal: must.signal })
+    return withSignals([options.signal, this.#swarm.signal], work)
+  }
+}

@@ -1,0 +1,146 @@
+import { type AddressLike, type Multiaddr, parseAddress, uniqueAddresses } from '../core/address.ts'
+import { toBytes } from '../core/bytes.ts'
+import type { Clock } from '../core/clock.ts'
+import { PeerloomError } from '../core/errors.ts'
+import { createLogger } from '../core/log.ts'
+import { checkOptions, must, withDefaults } from '../core/options.ts'
+import type { Transport } from '../core/transport.ts'
+import type { Identity } from '../identity/identity.ts'
+import type { ConnectionPicker } from '../swarm/connections.ts'
+import { type DnsResolver, httpsResolver, systemResolver } from '../swarm/dial/dns.ts'
+import { type DialRanker, rankAddresses } from '../swarm/dial/ranker.ts'
+import { type AddressFilter, Gate, type Gater } from '../swarm/gater.ts'
+import type { Limits } from '../swarm/limits.ts'
+import type { Service } from '../swarm/service.ts'
+import type { SwarmConfig } from '../swarm/swarm.ts'
+
+export type Addresses = AddressLike | readonly AddressLike[]
+
+/** The same shape as the browser's RTCIceServer. */
+export interface IceServer {
+  urls: string | string[]
+  username?: string
+  credential?: string
+}
+
+export interface NodeOptions {
+  /** Relays to keep a reservation on, and to dial bare peer IDs through. */
+  relays?: Addresses
+  /** The most reservations to hold at once. Default: the number of `relays`, and at least 2. */
+  maxRelays?: number
+  listen?: Addresses
+  /** Addresses to give out instead of those that we listen on. */
+  announce?: Addresses
+  /** Peers to dial at the start. */
+  bootstrap?: Addresses
+  /** Default: a fresh Ed25519 key. */
+  identity?: Identity
+  /** Default: all that this platform has. Dialing ourselves always works. */
+  transports?: ReadonlyArray<Transport | Service>
+  /** Default: the STUN servers that our own relays announce. */
+  iceServers?: IceServer[]
+  /** Opt-in protocols, such as `dht()`. */
+  services?: readonly Service[]
+  /** How long a connection between Peerloom nodes waits for a path to come back. Default: 30,000. */
+  graceMs?: number
+  /** Noise's prologue. Only peers with the same one can connect. */
+  prologue?: Uint8Array | string
+  gater?: Gater
+  addressFilter?: AddressFilter
+  dialRanker?: DialRanker
+  pickConnection?: ConnectionPicker
+  /** The URL of a DNS-over-HTTPS endpoint, or a resolver. Default: the system's in Node, and none in a browser. */
+  dns?: string | DnsResolver
+  limits?: Partial<Limits>
+  /** True logs everything to the console; a list such as `'dial,link'` logs those namespaces. */
+  debug?: boolean | string
+}
+
+/** What differs between a page, Node, a relay and a test network. */
+export interface Profile {
+  /** The function's name, for errors. */
+  owner: string
+  clock: Clock
+  limits: Limits
+  durable: boolean
+  transports(): Array<Transport | Service>
+}
+
+const either = (expected: string, ...types: string[]) =>
+  [expected, (value: unknown) => types.includes(typeof value)] as const
+
+export function checkNodeOptions(owner: string, options: NodeOptions): void {
+  checkOptions(owner, options, {
+    relays: must.addresses,
+    maxRelays: must.count,
+    listen: must.addresses,
+    announce: must.addresses,
+    bootstrap: must.addresses,
+    identity: must.object,
+    transports: must.list,
+    iceServers: must.list,
+    services: must.list,
+    graceMs: must.count,
+    prologue: must.bytes,
+    gater: must.object,
+    addressFilter: must.object,
+    dialRanker: must.function,
+    pickConnection: must.function,
+    dns: either('a URL or a function', 'string', 'function'),
+    limits: must.object,
+    debug: either('true, false or a list of namespaces', 'boolean', 'string'),
+  })
+  const { gater = {}, addressFilter = {}, transports = [], services = [] } = options
+  checkOptions('gater', gater, {
+    allowDial: must.function,
+    allowInbound: must.function,
+    allowPeer: must.function,
+  })
+  checkOptions('addressFilter', addressFilter, { allow: must.strings, deny: must.strings })
+  for (const part of [...transports, ...services]) {
+    const { start, dial, canDial, name } = (typeof part === 'object' ? (part ?? {}) : {}) as Service &
+      Transport
+    if (
+      typeof name === 'string' &&
+      (typeof start === 'function' || (typeof dial === 'function' && typeof canDial === 'function'))
+    )
+      continue
+    const message =
+      'Each transport and service must be what its factory returns: write webSockets(), not webSockets.'
+    throw new PeerloomError('INVALID_OPTION', message)
+  }
+}
+
+export function parseAddresses(addresses: Addresses | undefined): Multiaddr[] {
+  return uniqueAddresses([addresses ?? []].flat().map(parseAddress))
+}
+
+export function swarmConfig(options: NodeOptions, identity: Identity, profile: Profile): SwarmConfig {
+  const relays = parseAddresses(options.relays)
+  const given = options.limits ?? {}
+  const limits = withDefaults('limits', given, profile.limits)
+  // Someone who lowers only the high watermark means the low one to follow.
+  if (given.lowWater === undefined)
+    limits.lowWater = Math.min(limits.lowWater, Math.ceil(limits.highWater * 0.75))
+  if (limits.lowWater > limits.highWater) {
+    throw new PeerloomError('INVALID_OPTION', 'limits.lowWater must not be above limits.highWater.')
+  }
+  return {
+    identity,
+    clock: profile.clock,
+    log: createLogger(options.debug ?? false, identity.peerId.slice(-6)),
+    limits,
+    durable: profile.durable,
+    graceMs: options.graceMs ?? 30_000,
+    prologue: options.prologue === undefined ? undefined : toBytes(options.prologue),
+    announce: parseAddresses(options.announce),
+    relays,
+    maxRelays: options.maxRelays ?? Math.max(relays.length, 2),
+    iceServers: options.iceServers,
+    gate: new Gate(options.gater ?? {}, options.addressFilter ?? {}),
+    ranker: options.dialRanker ?? rankAddresses,
+    resolver:
+      typeof options.dns === 'string' ? httpsResolver(options.dns) : (options.dns ?? systemResolver()),
+    picker: options.pickConnection,
+  }
+}

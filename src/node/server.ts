@@ -1,0 +1,23 @@
+import type { AbortOptions } from '../core/async.ts'
+import { systemClock } from '../core/clock.ts'
+import { circuitRelay } from '../protocols/circuit/transport.ts'
+import { DEFAULT_LIMITS } from '../swarm/limits.ts'
+import { memory } from '../transports/memory.ts'
+import { webRTC } from '../transports/webrtc/webrtc.ts'
+import { webSockets } from '../transports/websocket/node.ts'
+import type { PeerloomNode } from './node.ts'
+import type { NodeOptions, Profile } from './options.ts'
+import { startNode } from './start.ts'
+
+export const SERVER: Profile = {
+  owner: 'createNode()',
+  clock: systemClock,
+  limits: DEFAULT_LIMITS,
+  durable: true,
+  transports: () => [webSockets(), circuitRelay(), webRTC(), memory()],
+}
+
+/** Creates a node and starts it. It never fails because a relay is down. */
+export function createNode(options: NodeOptions = {}, callOptions?: AbortOptions): Promise<PeerloomNode> {
+  return startNode(options, SERVER, callOptions)
+}

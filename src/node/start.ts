@@ -1,0 +1,46 @@
+import { parseTarget } from '../core/address.ts'
+import { type AbortOptions, abortable, throwIfAborted } from '../core/async.ts'
+import { generateIdentity } from '../identity/identity.ts'
+import { startIdentify } from '../protocols/identify.ts'
+import { watchPage } from '../swarm/page-events.ts'
+import { Swarm } from '../swarm/swarm.ts'
+import { logEvents } from './debug.ts'
+import { PeerloomNode } from './node.ts'
+import { checkNodeOptions, type NodeOptions, type Profile, parseAddresses, swarmConfig } from './options.ts'
+
+/** Checks the options, puts a node together and starts it. If that fails, nothing is left running. */
+export async function startNode(
+  options: NodeOptions,
+  profile: Profile,
+  { signal }: AbortOptions = {},
+): Promise<PeerloomNode> {
+  checkNodeOptions(profile.owner, options)
+  const listen = parseAddresses(options.listen)
+  const bootstrap = parseAddresses(options.bootstrap)
+  const identity = options.identity ?? (await generateIdentity())
+  throwIfAborted(signal)
+  const swarm = new Swarm(swarmConfig(options, identity, profile))
+  const node = new PeerloomNode(swarm)
+  if (options.debug) logEvents(swarm)
+
+  try {
+    startIdentify(swarm)
+    watchPage(swarm)
+    for (const part of [...(options.transports ?? profile.transports()), ...(options.services ?? [])]) {
+      if ('dial' in part) swarm.transports.push(part)
+      else await abortable(Promise.resolve(part.start(swarm)), signal)
+    }
+    await abortable(swarm.listeners.listen(listen, []), signal)
+  } catch (error) {
+    await swarm.stop()
+    throw error
+  }
+
+  swarm.events.emit('started', undefined)
+  for (const address of bootstrap) {
+    swarm
+      .dial(parseTarget(address))
+      .catch((error) => swarm.report(error, 'A bootstrap peer could not be dialed'))
+  }
+  return node
+}

@@ -1,0 +1,69 @@
+import type { Connection } from '../core/connection.ts'
+import type { ErrorCode } from '../core/errors.ts'
+import type { BackoffEntry } from '../swarm/dial/backoff.ts'
+import type { BlackHoleState } from '../swarm/dial/black-hole.ts'
+import type { RelayStatus } from '../swarm/events.ts'
+import type { Reachability } from '../swarm/own-addresses.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+import type { ByteCounts } from '../swarm/traffic.ts'
+
+/** A snapshot of plain data, fit for JSON. */
+export interface NodeStats {
+  peerId: string
+  addresses: string[]
+  reachability: Reachability
+  connections: Array<
+    Pick<Connection, 'remotePeer' | 'path' | 'direction' | 'status' | 'limited'> & {
+      remoteAddr: string
+      /** True between Peerloom nodes, where streams outlive the path. */
+      durable: boolean
+      rtt: number | null
+      streams: number
+    }
+  >
+  /** Bytes on streams. Peers are listed while they are connected. */
+  bytes: { byPeer: Record<string, ByteCounts>; byProtocol: Record<string, ByteCounts> }
+  /** What durable links hold until their peers acknowledge it. */
+  replayBytes: number
+  reservations: Array<{ relay: string; addresses: string[]; expiresAt: number; limited: boolean }>
+  relays: Array<
+    Pick<RelayStatus, 'address' | 'state'> & { error: { code: ErrorCode; message: string } | null }
+  >
+  backoffs: BackoffEntry[]
+  blackHoles: { udp: BlackHoleState; ipv6: BlackHoleState }
+}
+
+/** @internal */
+export function statsOf(swarm: Swarm): NodeStats {
+  return {
+    peerId: swarm.peerId,
+    addresses: swarm.addresses.all().map(String),
+    reachability: swarm.addresses.reachability,
+    connections: swarm.connections.all().map((connection) => ({
+      remotePeer: connection.remotePeer,
+      remoteAddr: connection.remoteAddr.toString(),
+      path: connection.path,
+      direction: connection.direction,
+      status: connection.status,
+      limited: connection.limited,
+      durable: connection.link !== undefined,
+      rtt: connection.rtt ?? null,
+      streams: connection.streams.size,
+    })),
+    bytes: swarm.traffic.snapshot(),
+    replayBytes: swarm.establisher.replayBytes,
+    reservations: [...swarm.relays.reservations].map(([relay, { addresses, expiresAt, limit }]) => ({
+      relay,
+      addresses: addresses.map(String),
+      expiresAt,
+      limited: limit !== undefined,
+    })),
+    relays: [...swarm.relays.statuses.values()].map(({ address, state, error }) => ({
+      address,
+      state,
+      error: error ? { code: error.code, message: error.message } : null,
+    })),
+    backoffs: swarm.backoff.entries(),
+    blackHoles: { udp: swarm.blackHoles.udp.state, ipv6: swarm.blackHoles.ipv6.state },
+  }
+}

@@ -1,0 +1,133 @@
+import { type Multiaddr, peerIdOf } from '../../core/address.ts'
+import { sleep, withSignals } from '../../core/async.ts'
+import { jitteredBackoff } from '../../core/clock.ts'
+import { asPeerloomError, type PeerloomError } from '../../core/errors.ts'
+import type { PeerConnection } from '../../swarm/connection.ts'
+import type { RelayStatus } from '../../swarm/events.ts'
+import type { Reservation } from '../../swarm/relay-table.ts'
+import type { Swarm } from '../../swarm/swarm.ts'
+import { reserve } from './reserve.ts'
+
+const RETRY_FIRST_MS = 200
+/** A relay that is back is found within this, which keeps a restart short for its clients. */
+const RETRY_LONGEST_MS = 3000
+/** A relay that answered and said no is asked less often. */
+const REFUSED_LONGEST_MS = 30_000
+/** A reservation that lasted this long was a success, so the next failure starts the backoff afresh. */
+const STABLE_MS = 5000
+
+// Renewal comes at half the remaining life, within these bounds. The upper one also covers a wrong clock.
+const RENEW_SOONEST_MS = 250
+const RENEW_LATEST_MS = 10 * 60_000
+const RENEW_WHEN_EXPIRY_IS_PAST_MS = 30_000
+
+/** One relay that we could use: one that the application named, or a connected peer that offers to relay. */
+export class RelaySlot {
+  readonly configured: Multiaddr | undefined
+  /** When it may be tried again, on the swarm's clock. */
+  retryAt = 0
+  reservation: Reservation | undefined
+  readonly #swarm: Swarm
+  readonly #source: Multiaddr | PeerConnection
+  readonly #address: string
+  #peerId: string | undefined
+  #failures = 0
+  #discarded = false
+  #controller: AbortController | undefined
+
+  constructor(swarm: Swarm, source: Multiaddr | PeerConnection) {
+    this.#swarm = swarm
+    this.#source = source
+    this.configured = 'remotePeer' in source ? undefined : source
+    this.#address = ('remotePeer' in source ? source.remoteAddr : source).toString()
+    this.#peerId = 'remotePeer' in source ? source.remotePeer : peerIdOf(source)
+  }
+
+  get peerId(): string | undefined {
+    return this.#peerId
+  }
+
+  get active(): boolean {
+    return this.#controller !== undefined
+  }
+
+  /** Reserves and keeps renewing. Resolves when the reservation is lost, refused or released. */
+  async hold(): Promise<void> {
+    const { clock } = this.#swarm
+    const controller = new AbortController()
+    const startedAt = clock.now()
+    this.#controller = controller
+    this.#announce('connecting')
+    const error = await withSignals([controller.signal, this.#swarm.signal], (signal) =>
+      this.#renewForEver(signal),
+    ).catch((cause) => asPeerloomError(cause, 'RELAY_FAILED', 'The reservation failed'))
+    if (this.reservation && clock.now() - startedAt >= STABLE_MS) this.#failures = 0
+    const refused = ['RESERVATION_REFUSED', 'RELAY_DENIED', 'RELAY_LIMIT'].includes(error.code)
+    const released = controller.signal.aborted || this.#swarm.signal.aborted
+    const longest = refused ? REFUSED_LONGEST_MS : RETRY_LONGEST_MS
+    this.retryAt = released ? 0 : clock.now() + jitteredBackoff(this.#failures++, RETRY_FIRST_MS, longest)
+    this.#controller = undefined
+    this.#record(undefined)
+    if (released) this.#announce('released')
+    else this.#announce('failed', error)
+  }
+
+  release(): void {
+    this.#controller?.abort()
+  }
+
+  /** For a slot that will not be used again. */
+  discard(): void {
+    this.#discarded = true
+    this.#swarm.relays.statuses.delete(this.#address)
+  }
+
+  async #renewForEver(signal: AbortSignal): Promise<never> {
+    const swarm = this.#swarm
+    const source = this.#source
+    const connection =
+      'remotePeer' in source
+        ? source
+        : await swarm.dial({ peerId: peerIdOf(source), addresses: [source] }, { signal })
+    this.#peerId = connection.remotePeer
+    return withSignals([signal, connection.signal], async (held) => {
+      for (;;) {
+        const reservation = await reserve(swarm, connection, this.configured, held)
+        const renewal = this.reservation !== undefined
+        this.#record(reservation)
+        if (!renewal) this.#announce('reserved')
+        await sleep(swarm.clock, renewalDelay(reservation.expiresAt - swarm.clock.date()), held)
+      }
+    })
+  }
+
+  #record(reservation: Reservation | undefined): void {
+    const { relays, values, addresses } = this.#swarm
+    const peerId = this.#peerId ?? ''
+    if (reservation) {
+      relays.reservations.set(peerId, reservation)
+      values.protect(peerId, this)
+    } else {
+      // Two configured addresses can lead to one relay.
+      if (relays.reservations.get(peerId) === this.reservation) relays.reservations.delete(peerId)
+      values.unprotect(peerId, this)
+    }
+    this.reservation = reservation
+    addresses.set(
+      'relay',
+      [...relays.reservations.values()].flatMap((held) => held.addresses),
+    )
+  }
+
+  #announce(state: RelayStatus['state'], error?: PeerloomError): void {
+    const limited = this.reservation?.limit !== undefined
+    const status = { address: this.#address, peerId: this.#peerId, state, limited, ...(error && { error }) }
+    if (!this.#discarded) this.#swarm.relays.statuses.set(this.#address, status)
+    this.#swarm.events.emit('relay:status', status)
+  }
+}
+
+function renewalDelay(remainingMs: number): number {
+  if (remainingMs <= 0) return RENEW_WHEN_EXPIRY_IS_PAST_MS
+  return Math.min(Math.max(remainingMs / 2, RENEW_SOONEST_MS), RENEW_LATEST_MS)
+}

@@ -1,0 +1,184 @@
+import { decodeAddresses, type Multiaddr, peerIdOf, withoutPeerId } from '../core/address.ts'
+import { equalBytes, KiB } from '../core/bytes.ts'
+import { messageOf, violation } from '../core/errors.ts'
+import { readFrame, writeMessage } from '../core/framing.ts'
+import { type Decoded, protobuf } from '../core/protobuf.ts'
+import type { MuxedStream } from '../core/stream.ts'
+import { coalesce } from '../core/tasks.ts'
+import { peerIdOfKeyBytes, publicKeyBytes } from '../identity/identity.ts'
+import { openPeerRecord, signPeerRecord } from '../identity/peer-record.ts'
+import type { PeerConnection } from '../swarm/connection.ts'
+import { MAX_ADDRESSES_PER_PEER } from '../swarm/peer-store.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+import { request, serve } from './request.ts'
+
+export const IDENTIFY_PROTOCOL = '/ipfs/id/1.0.0'
+export const PUSH_PROTOCOL = '/ipfs/id/push/1.0.0'
+export const AGENT = 'peerloom'
+
+/** What js-libp2p and go-libp2p accept in one message. */
+const MAX_MESSAGE_BYTES = 8 * KiB
+/** go-libp2p splits a large answer over several messages. */
+const MAX_MESSAGES = 4
+const MAX_PROTOCOLS = 256
+/** Each address is sent twice, plain and signed, and the whole must fit one message. */
+const MAX_ADDRESS_BYTES = 2 * KiB
+const MAX_PROTOCOL_BYTES = 2 * KiB
+
+export const Identify = protobuf({
+  publicKey: [1, 'bytes'],
+  listenAddrs: [2, 'bytes', MAX_ADDRESSES_PER_PEER],
+  protocols: [3, 'string', MAX_PROTOCOLS],
+  observedAddr: [4, 'bytes'],
+  protocolVersion: [5, 'string'],
+  agentVersion: [6, 'string'],
+  signedPeerRecord: [8, 'bytes'],
+})
+
+type Message = Decoded<typeof Identify>
+
+/** Tells each peer our addresses and protocols, learns theirs, and pushes our changes. */
+export function startIdentify(swarm: Swarm): void {
+  const { events, connections } = swarm
+  const log = swarm.log('identify')
+  const describe = describer(swarm)
+  const send = async (stream: MuxedStream, connection: PeerConnection): Promise<void> =>
+    writeMessage(stream, Identify, {
+      ...(await describe()),
+      observedAddr: withoutPeerId(connection.remoteAddr).bytes,
+    })
+
+  // Messages on one connection are applied in the order that their streams opened, however long each takes.
+  const applied = new WeakMap<PeerConnection, Promise<unknown>>()
+  const receive = (stream: MuxedStream, connection: PeerConnection): Promise<void> => {
+    const done = Promise.all([readAll(stream), applied.get(connection)]).then(([message]) =>
+      apply(swarm, connection, message),
+    )
+    applied.set(connection, Promise.allSettled([done]))
+    return done
+  }
+
+  serve(swarm, IDENTIFY_PROTOCOL, 4, ({ stream, connection }) => send(stream, connection))
+  serve(swarm, PUSH_PROTOCOL, 16, ({ stream, connection }) => receive(stream, connection))
+
+  // One push at a time on each connection; a change meanwhile is sent after it.
+  const pushing = new WeakSet<PeerConnection>()
+  const stale = new WeakSet<PeerConnection>()
+  const push = async (connection: PeerConnection): Promise<void> => {
+    if (pushing.has(connection) || !connection.identified?.protocols.has(PUSH_PROTOCOL)) return
+    pushing.add(connection)
+    while (stale.delete(connection)) {
+      await request(swarm, connection, PUSH_PROTOCOL, async (stream) => {
+        await send(stream, connection)
+        await stream.closeWrite()
+        await stream.read()
+      }).catch((error) => log(`push to ${connection.remotePeer} failed: ${messageOf(error)}`))
+    }
+    pushing.delete(connection)
+  }
+  const pushToAll = coalesce(() => {
+    for (const connection of swarm.signal.aborted ? [] : connections.all()) {
+      stale.add(connection)
+      void push(connection)
+    }
+  })
+
+  const ask = (connection: PeerConnection): void => {
+    request(swarm, connection, IDENTIFY_PROTOCOL, (stream) => receive(stream, connection), {
+      optimistic: true,
+    })
+      .then(() => push(connection))
+      .catch((error) => log(`${connection.remotePeer} did not identify: ${messageOf(error)}`))
+  }
+
+  events.on('self:peer:update', pushToAll)
+  events.on('protocols:change', pushToAll)
+  events.on('connection:open', ask)
+  // An exchange may have timed out while a link had no path.
+  events.on('connection:status', (connection) => {
+    if (connection.status === 'open' && !connection.identified) ask(connection)
+  })
+}
+
+/** Returns the function that describes this node. It signs a new record only when our addresses change. */
+function describer({ identity, addresses, streams, clock }: Swarm): () => Promise<Partial<Message>> {
+  let signed: { of: Multiaddr[]; seq: bigint; listed: Multiaddr[]; envelope: Promise<Uint8Array> } | undefined
+  return async () => {
+    if (signed?.of !== addresses.all()) {
+      const seq = nextSeq(signed?.seq, clock.date())
+      const listed = firstWithin(
+        addresses.all().map(withoutPeerId),
+        MAX_ADDRESS_BYTES,
+        ({ bytes }) => bytes.length,
+      )
+      signed = { of: addresses.all(), seq, listed, envelope: signPeerRecord(identity, seq, listed) }
+    }
+    return {
+      publicKey: publicKeyBytes(identity),
+      listenAddrs: signed.listed.map(({ bytes }) => bytes),
+      protocolVersion: 'ipfs/0.1.0',
+      agentVersion: AGENT,
+      signedPeerRecord: await signed.envelope,
+      // One that is left out still works; its first stream only costs a round trip.
+      protocols: firstWithin(streams.protocols(), MAX_PROTOCOL_BYTES, ({ length }) => length),
+    }
+  }
+}
+
+/** The time in nanoseconds, as go-libp2p has it, so that a restarted node's records still count as newer. */
+function nextSeq(previous: bigint | undefined, date: number): bigint {
+  const now = BigInt(Math.floor(date)) * 1_000_000n
+  return previous !== undefined && previous >= now ? previous + 1n : now
+}
+
+function firstWithin<Item>(items: Item[], maxBytes: number, sizeOf: (item: Item) => number): Item[] {
+  let used = 0
+  return items.filter((item) => {
+    used += sizeOf(item) + 4
+    return used <= maxBytes
+  })
+}
+
+async function readAll(stream: MuxedStream): Promise<Message> {
+  let merged: Message | undefined
+  for (let count = 0; count < MAX_MESSAGES; count++) {
+    const frame = await readFrame(stream, MAX_MESSAGE_BYTES)
+    if (!frame) break
+    const part = Identify.decode(frame)
+    const listenAddrs = [...(merged?.listenAddrs ?? []), ...part.listenAddrs]
+    const protocols = [...(merged?.protocols ?? []), ...part.protocols].slice(0, MAX_PROTOCOLS)
+    merged = { ...merged, ...part, listenAddrs, protocols }
+  }
+  if (!merged) throw violation('its identify message is missing')
+  return merged
+}
+
+async function apply(swarm: Swarm, connection: PeerConnection, message: Message): Promise<void> {
+  const { peerStore } = swarm
+  const { remotePeer, identified } = connection
+  const { publicKey, signedPeerRecord, observedAddr } = message
+  if (publicKey && peerIdOfKeyBytes(publicKey) !== remotePeer) throw violation("it sent another peer's key")
+
+  const known = peerStore.get(remotePeer)?.record
+  const unchanged = signedPeerRecord && known && equalBytes(signedPeerRecord, known.envelope)
+  const record = signedPeerRecord && (await openPeerRecord(signedPeerRecord))
+  if (record && record.peerId !== remotePeer) throw violation("it sent another peer's record")
+  const replayed = record && known && record.seq <= known.seq && !unchanged
+  if (connection.error) return
+
+  if (!replayed && (record || message.listenAddrs.length > 0)) {
+    const listed = record ? record.addresses : decodeAddresses(message.listenAddrs)
+    const own = listed.filter((address) => (peerIdOf(address) ?? remotePeer) === remotePeer)
+    swarm.learn(remotePeer, own, connection, { replace: true })
+    if (record) peerStore.update(remotePeer, { record: { seq: record.seq, envelope: record.envelope } })
+  }
+  // A push may leave out what has not changed.
+  const protocols = message.protocols.length > 0 ? message.protocols : [...(identified?.protocols ?? [])]
+  peerStore.update(remotePeer, { protocols, ...(publicKey && { publicKey }) })
+  connection.identified = {
+    protocols: new Set(protocols),
+    agent: message.agentVersion?.slice(0, 128) ?? identified?.agent ?? '',
+    observedAddr: observedAddr ? decodeAddresses([observedAddr])[0] : identified?.observedAddr,
+  }
+  swarm.events.emit('peer:identify', connection)
+}

@@ -1,0 +1,54 @@
+import { hostOf, isRelayed, type Multiaddr } from '../core/address.ts'
+import type { Cancel } from '../core/clock.ts'
+import { PeerloomError } from '../core/errors.ts'
+import type { Emitter } from '../core/events.ts'
+import { ipGroup } from '../core/ip.ts'
+import type { PeerConnection } from './connection.ts'
+import type { Limits } from './limits.ts'
+import type { SwarmEvents } from './swarm-events.ts'
+import { Tally } from './tally.ts'
+
+/** Callers without an IP of their own, such as relayed ones, count only towards the totals. */
+const NO_IP = ''
+
+function sourceOf(remoteAddr: Multiaddr): string {
+  return isRelayed(remoteAddr) || !hostOf(remoteAddr) ? NO_IP : ipGroup(remoteAddr)
+}
+
+/** Caps inbound handshakes and connections, in all and for each IP. Each check throws DENIED. */
+export class Admission {
+  readonly #limits: Limits
+  readonly #handshakes = new Tally()
+  readonly #connections = new Tally()
+
+  constructor(limits: Limits, events: Emitter<SwarmEvents>) {
+    this.#limits = limits
+    const releases = new WeakMap<PeerConnection, Cancel>()
+    events.on('connection:open', (connection) => {
+      const source = connection.direction === 'inbound' ? sourceOf(connection.remoteAddr) : NO_IP
+      releases.set(connection, this.#connections.add(source))
+    })
+    events.on('connection:close', (connection) => releases.get(connection)?.())
+  }
+
+  /** Returns the function to call when the handshake is over. */
+  startHandshake(remoteAddr: Multiaddr): Cancel {
+    const source = sourceOf(remoteAddr)
+    this.#check(this.#handshakes, source, 'maxHandshakes')
+    return this.#handshakes.add(source)
+  }
+
+  checkConnection(remoteAddr: Multiaddr): void {
+    this.#check(this.#connections, sourceOf(remoteAddr), 'maxConnections')
+  }
+
+  #check(tally: Tally, source: string, limit: 'maxHandshakes' | 'maxConnections'): void {
+    const perIp = `${limit}PerIp` as const
+    if (tally.total >= this.#limits[limit]) throw full(limit)
+    if (source !== NO_IP && tally.count(source) >= this.#limits[perIp]) throw full(perIp)
+  }
+}
+
+function full(limit: keyof Limits): PeerloomError {
+  return new PeerloomError('DENIED', `The listener is at its limit (${limit}). Try again later.`)
+}

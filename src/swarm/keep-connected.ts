@@ -1,0 +1,41 @@
+import type { Multiaddr } from '../core/address.ts'
+import { Pause, withSignals } from '../core/async.ts'
+import { type Cancel, jitteredBackoff } from '../core/clock.ts'
+import { ignore, messageOf, PeerloomError } from '../core/errors.ts'
+import type { Swarm } from './swarm.ts'
+
+const FIRST_MS = 250
+const LONGEST_MS = 10_000
+/** A connection that lasted this long was a success, so the next failure starts the backoff afresh. */
+const STABLE_MS = 10_000
+
+/** Redials a peer for ever, with jittered backoff, and protects it from trimming. Returns the way to stop. */
+export function keepConnected(swarm: Swarm, peerId: string, addresses: Multiaddr[]): Cancel {
+  const { clock, events, connections, values } = swarm
+  const controller = new AbortController()
+  const pause = new Pause(clock)
+  const cancels = [
+    events.on('network:change', () => pause.skip()),
+    events.on('peer:discovery', (found) => found === peerId && pause.skip()),
+  ]
+  values.protect(peerId, controller)
+
+  withSignals([controller.signal, swarm.signal], async (signal) => {
+    for (let failures = 0; ; failures++) {
+      try {
+        const { openedAt } = await swarm.dial({ peerId, addresses }, { signal })
+        await events.until(['peer:disconnect'], () => connections.to(peerId).length === 0, { signal })
+        if (clock.now() - openedAt >= STABLE_MS) failures = 0
+      } catch (error) {
+        swarm.log('dial')(`keeping ${peerId} connected: ${messageOf(error)}`)
+      }
+      await pause.wait(jitteredBackoff(failures, FIRST_MS, LONGEST_MS), signal)
+    }
+  }).catch(ignore)
+
+  return () => {
+    controller.abort(new PeerloomError('ABORTED', 'The peer is no longer kept connected.'))
+    values.unprotect(peerId, controller)
+    for (const cancel of cancels) cancel()
+  }
+}

@@ -1,0 +1,89 @@
+import { isRelayed } from '../core/address.ts'
+import { Pause, sleep, withSignals } from '../core/async.ts'
+import { type Clock, jitteredBackoff } from '../core/clock.ts'
+import { ignore, messageOf, PeerloomError } from '../core/errors.ts'
+import type { Log } from '../core/log.ts'
+import type { PeerConnection } from './connection.ts'
+import type { Dialer } from './dial/dialer.ts'
+
+const RESUME_FIRST_MS = 200
+const RESUME_LONGEST_MS = 2000
+/** The side that was dialed lets the other go first, so that they seldom both open a path. */
+const LISTENER_DELAY_MS = 400
+/** The least time between our attempts on a relay that cuts its circuits. */
+const LIMITED_INTERVAL_MS = 1000
+/** The same for any other path, so that one which dies as soon as it is made cannot spin. */
+const INTERVAL_MS = 50
+const DIRECT_FIRST_MS = 1000
+const DIRECT_LONGEST_MS = 120_000
+
+/** Finds paths for one durable link: any path when it has none, and a direct socket while it is relayed. */
+export class LinkKeeper {
+  readonly #connection: PeerConnection
+  readonly #dialer: Dialer
+  readonly #clock: Clock
+  readonly #log: Log
+  readonly #pause: Pause
+  #goal: { name: 'resume' | 'direct' | 'none'; stop(): void } = { name: 'none', stop: ignore }
+  #lastAttemptAt: number
+  #directFailures = 0
+
+  constructor(connection: PeerConnection, dialer: Dialer, clock: Clock, log: Log) {
+    this.#connection = connection
+    this.#dialer = dialer
+    this.#clock = clock
+    this.#log = log
+    this.#pause = new Pause(clock)
+    this.#lastAttemptAt = connection.openedAt
+  }
+
+  /** Call when the link's path or status has changed. */
+  update(): void {
+    const { status, path, signal: closed } = this.#connection
+    const name = status === 'reconnecting' ? 'resume' : path === 'relay' ? 'direct' : 'none'
+    if (name === this.#goal.name) return
+    this.#goal.stop()
+    this.#goal = { name, stop: ignore }
+    if (name === 'none') return
+    withSignals([closed], (signal, abort) => {
+      this.#goal.stop = () => abort(new PeerloomError('ABORTED', 'The link has the path that it needs.'))
+      return name === 'resume' ? this.#resume(signal) : this.#goDirect(signal)
+    }).catch(ignore)
+  }
+
+  /** There is reason to think that an attempt would work now. */
+  hurry(): void {
+    if (this.#goal.name === 'resume') this.#pause.skip()
+  }
+
+  async #resume(signal: AbortSignal): Promise<void> {
+    const { remotePeer, direction, limited } = this.#connection
+    const interval = limited ? LIMITED_INTERVAL_MS : INTERVAL_MS
+    if (direction === 'inbound') await this.#pause.wait(LISTENER_DELAY_MS + interval, signal)
+    for (let failures = 0; ; failures++) {
+      const early = this.#lastAttemptAt + interval - this.#clock.now()
+      if (early > 0) await sleep(this.#clock, early, signal)
+      this.#lastAttemptAt = this.#clock.now()
+      // It does not wait for the attempt, which may hang on a dead socket; the next one joins it.
+      this.#dialer.race(remotePeer, this.#dialer.known(remotePeer), false, signal).catch((error) => {
+        if (!signal.aborted) this.#log(`resuming ${remotePeer} failed: ${messageOf(error)}`)
+      })
+      await this.#pause.wait(jitteredBackoff(failures, RESUME_FIRST_MS, RESUME_LONGEST_MS), signal)
+    }
+  }
+
+  async #goDirect(signal: AbortSignal): Promise<void> {
+    const { remotePeer } = this.#connection
+    for (;;) {
+      await sleep(
+        this.#clock,
+        jitteredBackoff(this.#directFailures, DIRECT_FIRST_MS, DIRECT_LONGEST_MS),
+        signal,
+      )
+      const direct = this.#dialer.known(remotePeer).filter(({ address }) => !isRelayed(address))
+      this.#directFailures++
+      if (direct.length > 0) await this.#dialer.race(remotePeer, direct, true, signal).catch(ignore)
+      if (this.#connection.path !== 'relay') this.#directFailures = 0
+    }
+  }
+}

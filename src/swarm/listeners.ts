@@ -1,0 +1,104 @@
+import { type Multiaddr, withoutPeerId } from '../core/address.ts'
+import { asPeerloomError, PeerloomError } from '../core/errors.ts'
+import type { Emitter } from '../core/events.ts'
+import type { Listener, RawConnection, Transport } from '../core/transport.ts'
+import type { SwarmEvents } from './swarm-events.ts'
+
+export type Accept = (raw: RawConnection, path: string, groups: readonly string[]) => void
+
+interface Entry {
+  opening: Promise<Listener>
+  listener?: Listener
+}
+
+/** The addresses that we listen on. */
+export class Listeners {
+  readonly #transports: readonly Transport[]
+  readonly #events: Emitter<SwarmEvents>
+  readonly #accept: Accept
+  /** By the address that was asked for. */
+  readonly #entries = new Map<string, Entry>()
+
+  constructor(transports: readonly Transport[], events: Emitter<SwarmEvents>, accept: Accept) {
+    this.#transports = transports
+    this.#events = events
+    this.#accept = accept
+  }
+
+  addresses(): Multiaddr[] {
+    return [...this.#entries.values()].flatMap(({ listener }) => listener?.addresses ?? [])
+  }
+
+  /** Succeeds if any address does, and reports the others as errors. Returns the addresses bound. */
+  async listen(addresses: Multiaddr[], groups: readonly string[]): Promise<Multiaddr[]> {
+    const results = await Promise.allSettled(
+      addresses.map((address) => this.#open(withoutPeerId(address), groups)),
+    )
+    const errors = results.flatMap((result) =>
+      result.status === 'rejected' ? [result.reason as PeerloomError] : [],
+    )
+    if (errors.length > 0 && errors.length === results.length) {
+      throw new PeerloomError('LISTEN_FAILED', errors.map(({ message }) => message).join(' '), {
+        cause: errors[0],
+      })
+    }
+    for (const error of errors) this.#events.emit('error', error)
+    return results.flatMap((result) => (result.status === 'fulfilled' ? result.value.addresses : []))
+  }
+
+  /** Takes the address that was asked for, or one that it was bound to. */
+  async close(address: Multiaddr): Promise<void> {
+    const key = this.#keyOf(withoutPeerId(address))
+    if (key !== undefined) await this.#close(key)
+  }
+
+  async closeAll(): Promise<void> {
+    await Promise.allSettled([...this.#entries.keys()].map((key) => this.#close(key)))
+  }
+
+  #keyOf(address: Multiaddr): string | undefined {
+    for (const [key, { listener }] of this.#entries) {
+      if (key === address.toString() || listener?.addresses.some((bound) => bound.equals(address))) return key
+    }
+    return undefined
+  }
+
+  #open(address: Multiaddr, groups: readonly string[]): Promise<Listener> {
+    const key = this.#keyOf(address) ?? address.toString()
+    const known = this.#entries.get(key)
+    if (known) return known.opening
+    const entry: Entry = {
+      opening: this.#bind(address, groups).then(
+        (listener) => {
+          entry.listener = listener
+          this.#events.emit('listener:open', listener.addresses)
+          return listener
+        },
+        (cause) => {
+          this.#entries.delete(key)
+          throw asPeerloomError(cause, 'LISTEN_FAILED', `Cannot listen on ${address}`)
+        },
+      ),
+    }
+    this.#entries.set(key, entry)
+    return entry.opening
+  }
+
+  async #bind(address: Multiaddr, groups: readonly string[]): Promise<Listener> {
+    const transport = this.#transports.find((candidate) => candidate.canListen?.(address))
+    if (transport?.listen)
+      return transport.listen(address, (raw) => this.#accept(raw, transport.name, groups))
+    throw new Error(
+      'no transport here listens on such an address. To be reached through a relay, name it in `relays`.',
+    )
+  }
+
+  async #close(key: string): Promise<void> {
+    const entry = this.#entries.get(key)
+    this.#entries.delete(key)
+    const listener = await entry?.opening
+    if (!listener) return
+    await listener.close()
+    this.#events.emit('listener:close', listener.addresses)
+  }
+}

@@ -1,0 +1,8 @@
+import type { Swarm } from './swarm.ts'
+
+/** A built-in transport or protocol that takes part in a node. One value can serve many nodes. */
+export interface Service {
+  readonly name: string
+  /** @internal Called once for each node, before it listens. It cleans up through `swarm.signal` or `swarm.onStop`. */
+  start(swarm: Swarm): void | Promise<void>
+}

@@ -1,0 +1,22 @@
+import type { PeerConnection } from './connection.ts'
+import type { NodeEvents } from './events.ts'
+
+type ConnectionEvent = 'connection:open' | 'connection:close' | 'connection:path' | 'connection:status'
+
+/** The public events, and those that only the SDK's own parts hear. */
+export type SwarmEvents = Omit<NodeEvents, ConnectionEvent> &
+  Record<ConnectionEvent, PeerConnection> & {
+    /** Identify, or a push, has filled in `connection.identified`. */
+    'peer:identify': PeerConnection
+    /** A handler was added or removed. */
+    'protocols:change': undefined
+    /** The device may be on another network now, so failures so far prove nothing. */
+    'network:change': undefined
+    /** Something happened to the page, so whatever is waiting to retry should do so now. */
+    probe: undefined
+    /** The application has turned WebRTC on or off. */
+    'webrtc:allow': boolean
+    /** Every transport and service is in place, so background work may begin. */
+    started: undefined
+    'reachability:change': undefined
+  }

@@ -1,0 +1,90 @@
+import { MiB } from '../../core/bytes.ts'
+import type { Clock } from '../../core/clock.ts'
+import type { Direction } from '../../core/connection.ts'
+import { PeerloomError } from '../../core/errors.ts'
+import type { MuxedStream } from '../../core/stream.ts'
+import { closeReason, type Muxer, type MuxerListener } from '../../wire/muxer.ts'
+import { onPeerEnd } from './channel-pipe.ts'
+import { type ChannelOwner, ChannelStream } from './channel-stream.ts'
+
+/** The channel that makes the first offer carry ICE details. It is no stream. */
+export const INIT_LABEL = 'init'
+
+/** Chromium offers 1024 SCTP streams, and each side numbers half of them. */
+const MAX_CHANNELS = 1024
+const MAX_UNREAD = 64 * MiB
+
+/** Streams to a stock libp2p peer over WebRTC: one data channel for each. */
+export class ChannelMuxer implements Muxer {
+  readonly #peer: RTCPeerConnection
+  readonly #owner: ChannelOwner
+  readonly #channels = new Set<ChannelStream>()
+  #listener: MuxerListener | undefined
+  #closed: PeerloomError | undefined
+
+  /** Make it before signalling, so that it sees the peer's first channels. */
+  constructor(peer: RTCPeerConnection, clock: Clock) {
+    this.#peer = peer
+    this.#owner = {
+      clock,
+      received: () => {
+        this.#listener?.activity()
+        let unread = 0
+        for (const { stream } of this.#channels) unread += stream.unreadBytes
+        return unread <= MAX_UNREAD
+      },
+      closed: (channel) => this.#channels.delete(channel),
+    }
+    peer.ondatachannel = ({ channel }) => {
+      // The initiator closes its init channel itself.
+      if (channel.label === INIT_LABEL) return
+      if (this.#closed || this.#channels.size >= MAX_CHANNELS) return channel.close()
+      const stream = this.#add(channel, 'inbound')
+      this.#listener?.stream(stream)
+    }
+    onPeerEnd(peer, () => this.#fail(closeReason(new Error('the WebRTC connection failed'))))
+  }
+
+  start(listener: MuxerListener): void {
+    this.#listener = listener
+    if (this.#closed) listener.close(this.#closed)
+    for (const { stream } of [...this.#channels]) if (stream.direction === 'inbound') listener.stream(stream)
+    // This is the first sign that the peer has closed its side; ICE takes half a minute to notice.
+    const dtls = this.#peer.sctp?.transport
+    dtls?.addEventListener('statechange', () => dtls.state === 'closed' && this.#fail(closeReason(undefined)))
+  }
+
+  openStream(): MuxedStream {
+    if (this.#closed) throw this.#closed
+    try {
+      return this.#add(this.#peer.createDataChannel(''), 'outbound')
+    } catch (cause) {
+      throw new PeerloomError('STREAM_LIMIT', 'The WebRTC connection has no room for another stream.', {
+        cause,
+      })
+    }
+  }
+
+  /** A stream's closeWrite waits for FIN_ACK, so whatever was promised has arrived already. */
+  async close(reason: PeerloomError): Promise<void> {
+    this.abort(reason)
+  }
+
+  abort(error: PeerloomError): void {
+    this.#closed ??= error
+    for (const channel of [...this.#channels]) channel.fail(error)
+    this.#peer.close()
+  }
+
+  #fail(error: PeerloomError): void {
+    if (this.#closed) return
+    this.abort(error)
+    this.#listener?.close(error)
+  }
+
+  #add(channel: RTCDataChannel, direction: Direction): MuxedStream {
+    const added = new ChannelStream(channel, direction, this.#owner)
+    this.#channels.add(added)
+    return added.stream
+  }
+}

@@ -1,0 +1,57 @@
+import { deferred } from '../../core/async.ts'
+import { MiB, toBytes } from '../../core/bytes.ts'
+import { violation } from '../../core/errors.ts'
+import { type Pipe, PipeInbox } from '../../core/pipe.ts'
+
+/** Half of what Chromium accepts before send() throws. The link's own pacing stays far below it. */
+const MAX_BUFFERED = 8 * MiB
+
+/** Calls `ended` when the peer connection fails or closes. */
+export function onPeerEnd(peer: RTCPeerConnection, ended: () => void): void {
+  peer.addEventListener('connectionstatechange', () => {
+    if (peer.connectionState === 'failed' || peer.connectionState === 'closed') ended()
+  })
+}
+
+/** Resolves on a channel's next event of this type. */
+export function nextEvent(channel: RTCDataChannel, type: 'open' | 'close'): Promise<void> {
+  return new Promise((resolve) => channel.addEventListener(type, () => resolve(), { once: true }))
+}
+
+/** The one data channel of a durable link, as a pipe. Closing it closes the peer connection. */
+export function channelPipe(peer: RTCPeerConnection, channel: RTCDataChannel): Pipe {
+  const inbox = new PipeInbox()
+  const closed = deferred()
+  const end = (error?: Error): void => {
+    inbox.close(error)
+    closed.resolve()
+    peer.close()
+  }
+  channel.binaryType = 'arraybuffer'
+  channel.bufferedAmountLowThreshold = MAX_BUFFERED / 2
+  channel.onbufferedamountlow = () => inbox.drain()
+  channel.onmessage = ({ data }) => {
+    if (typeof data === 'string') end(violation('it sent text over the data channel'))
+    else inbox.data(toBytes(data))
+  }
+  channel.onclose = () => end()
+  onPeerEnd(peer, () => end(new Error('the WebRTC connection failed')))
+  return {
+    start: (listener) => inbox.start(listener),
+    send(bytes) {
+      try {
+        channel.send(bytes as Uint8Array<ArrayBuffer>)
+      } catch (error) {
+        // Not from inside send(), whose caller is still at work.
+        queueMicrotask(() => end(error as Error))
+        return false
+      }
+      return channel.bufferedAmount < MAX_BUFFERED
+    },
+    close() {
+      channel.close()
+      return closed.promise
+    },
+    abort: () => peer.close(),
+  }
+}

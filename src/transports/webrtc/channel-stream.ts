@@ -1,0 +1,157 @@
+import { ByteQueue } from '../../core/byte-queue.ts'
+import { decodeVarint, KiB, lengthPrefixed, MAX_VARINT_BYTES, MiB, toBytes } from '../../core/bytes.ts'
+import type { Cancel, Clock } from '../../core/clock.ts'
+import type { Direction } from '../../core/connection.ts'
+import { ignore, PeerloomError, violation } from '../../core/errors.ts'
+import { type Decoded, protobuf } from '../../core/protobuf.ts'
+import { MuxedStream } from '../../core/stream.ts'
+import { coalesce } from '../../core/tasks.ts'
+import { LINGER_MS } from '../../wire/muxer.ts'
+
+// A stream on a data channel of its own, framed as the libp2p WebRTC spec has it.
+
+export const ChannelMessage = protobuf({ flag: [1, 'uint'], message: [2, 'bytes'] })
+
+export const FIN = 0
+export const STOP_SENDING = 1
+export const RESET = 2
+export const FIN_ACK = 3
+
+/** The spec's limit, which includes the framing. */
+const MAX_MESSAGE_BYTES = 16 * KiB
+const MAX_PAYLOAD_BYTES = MAX_MESSAGE_BYTES - 8
+const MAX_BUFFERED = 256 * KiB
+/** The spec has no flow control, so a stream whose reader falls this far behind is reset. */
+const MAX_UNREAD = 16 * MiB
+
+export interface ChannelOwner {
+  clock: Clock
+  /** Something arrived. False if the connection as a whole has too much unread. */
+  received(): boolean
+  closed(stream: ChannelStream): void
+}
+
+export class ChannelStream {
+  readonly stream: MuxedStream
+  readonly #channel: RTCDataChannel
+  readonly #owner: ChannelOwner
+  readonly #incoming = new ByteQueue()
+  #finSent = false
+  #finReceived = false
+  #cancelTimer: Cancel = ignore
+
+  constructor(channel: RTCDataChannel, direction: Direction, owner: ChannelOwner) {
+    this.#channel = channel
+    this.#owner = owner
+    this.stream = new MuxedStream(direction, {
+      wake: coalesce(() => this.flush()),
+      consumed: ignore,
+      reset: () => this.#reset(),
+      abandoned: () => {
+        this.#send({ flag: STOP_SENDING })
+        this.#after(LINGER_MS, () => this.#close())
+      },
+    })
+    channel.binaryType = 'arraybuffer'
+    channel.bufferedAmountLowThreshold = MAX_BUFFERED / 2
+    channel.onopen = () => this.flush()
+    channel.onbufferedamountlow = () => this.flush()
+    channel.onmessage = ({ data }) => this.#receive(data)
+    channel.onclose = () => {
+      // Without a FIN first, a closed channel is no clean end.
+      this.stream.pushReset()
+      this.#close()
+    }
+  }
+
+  flush(): void {
+    const { stream } = this
+    if (this.#channel.readyState !== 'open') return
+    while (stream.unsentBytes > 0 && this.#channel.bufferedAmount < MAX_BUFFERED) {
+      this.#send({ message: stream.take(MAX_PAYLOAD_BYTES) })
+    }
+    if (!stream.wantsEnd || this.#finSent) return
+    this.#finSent = true
+    this.#send({ flag: FIN })
+    // The write side counts as closed only once the peer confirms that it has everything.
+    const unconfirmed = (): void =>
+      stream.abort(new PeerloomError('TIMEOUT', 'The peer did not confirm the end of the stream.'))
+    this.#after(LINGER_MS, unconfirmed)
+  }
+
+  fail(error: PeerloomError): void {
+    this.stream.fail(error)
+    this.#close()
+  }
+
+  #send(message: Decoded<typeof ChannelMessage>): void {
+    try {
+      this.#channel.send(lengthPrefixed(ChannelMessage.encode(message)) as Uint8Array<ArrayBuffer>)
+    } catch (cause) {
+      // A lost flag is made up for by the channel's closing. Lost data is not.
+      if (message.message) this.fail(new PeerloomError('STREAM_RESET', 'The data channel closed.', { cause }))
+    }
+  }
+
+  #receive(data: ArrayBuffer | string): void {
+    try {
+      if (typeof data === 'string') throw violation('it sent text over a data channel')
+      this.#incoming.push(toBytes(data))
+      for (;;) {
+        const length = decodeVarint(this.#incoming.peek(MAX_VARINT_BYTES))
+        if (length && length.value > MAX_MESSAGE_BYTES)
+          throw violation(`a message claims ${length.value} bytes`)
+        if (!length || this.#incoming.length < length.size + length.value) break
+        this.#incoming.take(length.size)
+        this.#onMessage(ChannelMessage.decode(this.#incoming.take(length.value)))
+      }
+      if (this.#owner.received() && this.stream.unreadBytes <= MAX_UNREAD) return
+      const message =
+        "libp2p's WebRTC framing cannot slow a sender, and this stream was not read fast enough."
+      throw new PeerloomError('STREAM_LIMIT', message)
+    } catch (error) {
+      this.#incoming.clear()
+      this.stream.abort(error)
+    }
+  }
+
+  #onMessage({ flag, message }: Decoded<typeof ChannelMessage>): void {
+    const { stream } = this
+    if (message) stream.push(message)
+    if (flag === FIN && !this.#finReceived) {
+      this.#finReceived = true
+      this.#send({ flag: FIN_ACK })
+      stream.pushEnd()
+    } else if (flag === FIN_ACK && this.#finSent && !stream.writeEnded) {
+      this.#cancelTimer()
+      stream.endSent()
+    } else if (flag === STOP_SENDING) {
+      stream.failWrites(new PeerloomError('STREAM_RESET', 'The peer reads no more from this stream.'))
+      this.flush()
+    } else if (flag === RESET) {
+      stream.pushReset()
+      this.#close()
+    }
+    if (this.#finReceived && stream.writeEnded) this.#close()
+  }
+
+  #reset(): void {
+    this.#send({ flag: RESET })
+    // The peer closes the channel when it reads that. If we closed first, js-libp2p could take it for a clean end.
+    if (this.#channel.readyState === 'open') this.#after(LINGER_MS, () => this.#close())
+    else this.#close()
+  }
+
+  #after(ms: number, task: () => void): void {
+    this.#cancelTimer()
+    this.#cancelTimer = this.#owner.clock.after(ms, task)
+  }
+
+  #close(): void {
+    this.#cancelTimer()
+    this.#channel.onmessage = null
+    this.#channel.onclose = null
+    this.#channel.close()
+    this.#owner.closed(this)
+  }
+}

@@ -1,0 +1,139 @@
+import { withoutPeerId, withPeerId } from '../../core/address.ts'
+import { withDeadline } from '../../core/async.ts'
+import { asPeerloomError, PeerloomError } from '../../core/errors.ts'
+import type { Route } from '../../core/route.ts'
+import type { PeerConnection } from '../../swarm/connection.ts'
+import type { OpenStream } from '../../swarm/streams.ts'
+import type { Swarm } from '../../swarm/swarm.ts'
+import { LINK_PROTOCOL } from '../../wire/link/frame.ts'
+import { PipeChannel } from '../../wire/pipe-channel.ts'
+import { ChannelMuxer, INIT_LABEL } from './channel-muxer.ts'
+import { channelPipe, nextEvent } from './channel-pipe.ts'
+import { exchangeSignals, iceFailed } from './signaling.ts'
+
+/** Sets up a connection with one data channel for each stream, as the libp2p spec has it. */
+export const STOCK_SIGNALING = '/webrtc-signaling/0.0.1'
+/** The same messages, to set up one data channel as a path of a durable link. */
+export const LINK_SIGNALING = '/peerloom/webrtc/1.0.0'
+
+const SETUP_MS = 15_000
+/** Chromium allows a page 500 peer connections, and frees closed ones only when it collects garbage. */
+const MAX_SETUPS = 64
+
+interface Setup {
+  ready: Promise<unknown>
+  /** Hands the connected peer to the swarm. */
+  finish(signal: AbortSignal): unknown
+}
+
+/** Turns one signalling stream into a direct path or connection. Either side of the stream uses it. */
+export class Connector {
+  readonly #swarm: Swarm
+  readonly #createPeer: () => RTCPeerConnection
+  /** A peer that cannot be reached says one thing about our own network, however often we try it. */
+  readonly #blamed = new WeakSet<PeerConnection>()
+  #setups = 0
+
+  constructor(swarm: Swarm, createPeer: () => RTCPeerConnection) {
+    this.#swarm = swarm
+    this.#createPeer = createPeer
+  }
+
+  async connect(open: OpenStream): Promise<void> {
+    const { stream, connection, protocol } = open
+    const { clock, blackHoles } = this.#swarm
+    let peer: RTCPeerConnection | undefined
+    let described = false
+    try {
+      if (++this.#setups > MAX_SETUPS)
+        throw new PeerloomError('DENIED', 'Too many WebRTC set-ups are in progress.')
+      const created = this.#createPeer()
+      peer = created
+      const { ready, finish } =
+        protocol === LINK_SIGNALING ? this.#linkPath(created, open) : this.#stock(created, open)
+      const signals = [connection.signal, this.#swarm.signal]
+      await withDeadline({ clock, ms: SETUP_MS, what: 'Going direct', signals }, async (signal) => {
+        const initiator = stream.direction === 'outbound'
+        await exchangeSignals({
+          stream,
+          peer: created,
+          initiator,
+          ready,
+          signal,
+          described: () => (described = true),
+        })
+        await finish(signal)
+      })
+      blackHoles.udp.record(true)
+    } catch (cause) {
+      const networkFailed = described && !connection.error
+      const error = networkFailed
+        ? iceFailed(cause)
+        : asPeerloomError(cause, 'ICE_FAILED', 'WebRTC set-up failed')
+      if (networkFailed && !this.#blamed.has(connection)) blackHoles.udp.record(false)
+      if (networkFailed) this.#blamed.add(connection)
+      peer?.close()
+      stream.abort(error)
+      throw error
+    } finally {
+      this.#setups--
+    }
+  }
+
+  #linkPath(peer: RTCPeerConnection, { stream, connection }: OpenStream): Setup {
+    const dataChannel = peer.createDataChannel('link', { negotiated: true, id: 0 })
+    const channel = new PipeChannel(channelPipe(peer, dataChannel))
+    const { remotePeer } = connection
+    const secured = {
+      channel,
+      remotePeer,
+      direction: stream.direction,
+      route: routeVia(connection),
+      muxer: LINK_PROTOCOL,
+    }
+    return {
+      ready: nextEvent(dataChannel, 'open'),
+      finish: (signal) => this.#swarm.establisher.establish(secured, [], signal),
+    }
+  }
+
+  #stock(peer: RTCPeerConnection, { stream, connection }: OpenStream): Setup {
+    const { connections, clock } = this.#swarm
+    const { remotePeer, groups } = connection
+    const muxer = new ChannelMuxer(peer, clock)
+    return {
+      ready: stream.direction === 'outbound' ? openAndCloseInit(peer) : connected(peer),
+      finish: () =>
+        connections.open({
+          remotePeer,
+          direction: stream.direction,
+          groups,
+          muxer,
+          via: routeVia(connection),
+        }),
+    }
+  }
+}
+
+function routeVia({ remoteAddr, remotePeer, path }: PeerConnection): Route {
+  if (path === 'webrtc') return { path, remoteAddr }
+  return {
+    path: 'webrtc',
+    remoteAddr: withPeerId(withoutPeerId(remoteAddr).encapsulate('/webrtc'), remotePeer),
+  }
+}
+
+/** Its ID could otherwise be reused before both sides have seen it close. */
+async function openAndCloseInit(peer: RTCPeerConnection): Promise<void> {
+  const init = peer.createDataChannel(INIT_LABEL)
+  await nextEvent(init, 'open')
+  const closed = nextEvent(init, 'close')
+  init.close()
+  await closed
+}
+
+function connected(peer: RTCPeerConnection): Promise<void> {
+  return new Promise((resolve) => {
+    peer.addEventListener('connectionstatechange', () => peer.connectionState === 'connected' && resolve())
+  })
+}

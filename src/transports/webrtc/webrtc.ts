@@ -1,0 +1,101 @@
+import { messageOf } from '../../core/errors.ts'
+import { checkOptions, must } from '../../core/options.ts'
+import type { PeerConnection } from '../../swarm/connection.ts'
+import type { Service } from '../../swarm/service.ts'
+import type { Swarm } from '../../swarm/swarm.ts'
+import { Connector, LINK_SIGNALING, STOCK_SIGNALING } from './connector.ts'
+import { GoDirect } from './go-direct.ts'
+
+export interface WebRTCOptions {
+  /** An implementation to use instead of the platform's. Node has none of its own. */
+  RTCPeerConnection?: new (
+    configuration: never,
+  ) => object
+}
+
+type PeerConnectionClass = typeof RTCPeerConnection
+
+/** Moves relayed connections to WebRTC. Where there is no RTCPeerConnection, as in a worker, it does nothing. */
+export function webRTC(options: WebRTCOptions = {}): Service {
+  checkOptions('webRTC()', options, { RTCPeerConnection: must.function })
+  return {
+    name: 'webrtc',
+    start(swarm) {
+      const implementation = (): PeerConnectionClass =>
+        (options.RTCPeerConnection as PeerConnectionClass | undefined) ?? globalThis.RTCPeerConnection
+      if (implementation())
+        startWebRtc(swarm, () => new (implementation())({ iceServers: iceServersOf(swarm) }))
+    },
+  }
+}
+
+function iceServersOf({ iceServers, relays }: Swarm): RTCIceServer[] {
+  return (
+    iceServers ??
+    [...relays.reservations.values()].flatMap(({ stunUrl }) => (stunUrl ? [{ urls: stunUrl }] : []))
+  )
+}
+
+function startWebRtc(swarm: Swarm, createPeer: () => RTCPeerConnection): void {
+  const { events, streams, connections } = swarm
+  const connector = new Connector(swarm, createPeer)
+  const seekers = new Map<PeerConnection, GoDirect>()
+  let allowed = false
+
+  const announce = (): void => {
+    const circuits = allowed
+      ? [...swarm.relays.reservations.values()].flatMap(({ addresses }) => addresses)
+      : []
+    swarm.addresses.set(
+      'webrtc',
+      circuits.map((address) => address.encapsulate('/webrtc')),
+    )
+  }
+
+  const allow = (value: boolean): void => {
+    if (value === allowed) return
+    allowed = value
+    for (const protocol of [STOCK_SIGNALING, LINK_SIGNALING]) {
+      if (allowed) streams.handle(protocol, answer, { maxStreams: 2, self: false })
+      else streams.unhandle(protocol)
+    }
+    for (const connection of connections.all()) dropIfForbidden(connection)
+    for (const seeker of seekers.values()) seeker.update()
+    announce()
+  }
+
+  const answer: Parameters<typeof streams.handle>[1] = (open) =>
+    connector
+      .connect(open)
+      .catch((error) => swarm.log('webrtc')(`${open.connection.remotePeer}: ${messageOf(error)}`))
+
+  const dropIfForbidden = (connection: PeerConnection): void => {
+    if (allowed) return
+    if (connection.link) connection.link.dropPaths('webrtc')
+    else if (connection.path === 'webrtc') void connection.close()
+  }
+
+  const update = ({ remotePeer }: PeerConnection): void => {
+    for (const connection of connections.to(remotePeer)) {
+      // One side starts, so that they do not both: a link's lower ID, or else the dialer, as the spec has it.
+      const starts = connection.link ? swarm.peerId < remotePeer : connection.direction === 'outbound'
+      if (starts && connection.path === 'relay' && !seekers.has(connection)) {
+        seekers.set(connection, new GoDirect(swarm, connection, connector, () => allowed))
+      }
+      seekers.get(connection)?.update()
+      // A set-up that was under way when WebRTC was turned off ends here.
+      if (!allowed) queueMicrotask(() => dropIfForbidden(connection))
+    }
+  }
+
+  for (const type of ['open', 'path', 'status', 'close'] as const) events.on(`connection:${type}`, update)
+  events.on('peer:identify', update)
+  events.on('connection:close', (connection) => seekers.delete(connection))
+  events.on('network:change', () => {
+    for (const seeker of seekers.values()) seeker.retryNow()
+  })
+  events.on('relay:status', announce)
+  events.on('webrtc:allow', allow)
+  swarm.tryDirect = async (relayed) => (allowed ? seekers.get(relayed)?.tried : undefined)
+  allow(true)
+}

@@ -1,0 +1,88 @@
+import { hostOf, type Multiaddr } from '../../core/address.ts'
+import { deferred, onAbort } from '../../core/async.ts'
+import { MiB } from '../../core/bytes.ts'
+import { PeerloomError, violation } from '../../core/errors.ts'
+import { scopeOf } from '../../core/ip.ts'
+import { type Pipe, PipeInbox } from '../../core/pipe.ts'
+import type { Transport } from '../../core/transport.ts'
+import { isWebSocketAddress, usesTls, webSocketUrl } from './address.ts'
+import { closeError } from './close.ts'
+
+/**
+ * A browser's WebSocket has no drain event. Flow control above keeps the buffer below this, so the
+ * poll only runs against a peer that grants more than it reads.
+ */
+const MAX_BUFFERED = 16 * MiB
+const POLL_MS = 50
+
+/** Dials `/ws`, `/wss` and `/tls/ws` addresses with the platform's WebSocket. */
+export function webSockets(): Transport {
+  return {
+    name: 'websocket',
+    resolvesNames: true,
+    canDial: isWebSocketAddress,
+    async dial(address, { signal }) {
+      refuseMixedContent(address)
+      const url = webSocketUrl(address)
+      const socket = new WebSocket(url)
+      const opened = deferred()
+      socket.onopen = () => opened.resolve()
+      socket.onerror = () => {
+        // Browsers keep the reason from scripts, and show it only in their console.
+        const message = `Could not open ${url}. Check that it is running, its certificate, and that it allows this origin.`
+        opened.reject(new PeerloomError('CONNECTION_REFUSED', message))
+      }
+      const pipe = socketPipe(socket)
+      const cancel = onAbort(signal, (error) => {
+        opened.reject(error)
+        socket.close()
+      })
+      await opened.promise.finally(cancel)
+      return { pipe, remoteAddr: address }
+    },
+  }
+}
+
+function refuseMixedContent(address: Multiaddr): void {
+  if (!globalThis.origin?.startsWith('https:') || usesTls(address) || scopeOf(address) === 'loopback') return
+  const message = `An https page may not open ws:// to ${hostOf(address)}: that is mixed content. Give it a certificate and dial its /wss address.`
+  throw new PeerloomError('MIXED_CONTENT', message)
+}
+
+function socketPipe(socket: WebSocket): Pipe {
+  const inbox = new PipeInbox()
+  const closed = deferred()
+  let poll: ReturnType<typeof setInterval> | undefined
+  const checkDrain = (): void => {
+    if (poll === undefined || (socket.readyState === socket.OPEN && socket.bufferedAmount >= MAX_BUFFERED))
+      return
+    clearInterval(poll)
+    poll = undefined
+    inbox.drain()
+  }
+  socket.binaryType = 'arraybuffer'
+  socket.onmessage = ({ data }) => {
+    if (data instanceof ArrayBuffer) inbox.data(new Uint8Array(data))
+    else inbox.close(violation('it sent text over the WebSocket'))
+    checkDrain()
+  }
+  socket.onclose = ({ code, reason }) => {
+    inbox.close(closeError(code, reason))
+    closed.resolve()
+  }
+  return {
+    start: (listener) => inbox.start(listener),
+    send(bytes) {
+      if (socket.readyState !== socket.OPEN) return false
+      socket.send(bytes as Uint8Array<ArrayBuffer>)
+      if (socket.bufferedAmount < MAX_BUFFERED) return true
+      poll ??= setInterval(checkDrain, POLL_MS)
+      return false
+    },
+    close() {
+      socket.close()
+      return closed.promise
+    },
+    abort: () => socket.close(),
+  }
+}

@@ -1,0 +1,75 @@
+import { KiB, MiB } from '../../core/bytes.ts'
+import type { CircuitLimit } from '../../core/transport.ts'
+
+export const MIN_WINDOW = 128 * KiB
+export const MAX_WINDOW = 8 * MiB
+/** Queueing that we accept on top of the path's own delay, to ride out a busy receiver. */
+const SLACK_MS = 8
+/** Less than MIN_WINDOW, so a sender that has to wait has always asked for an acknowledgement. */
+const ASK_EVERY_BYTES = 48 * KiB
+
+interface Question {
+  position: number
+  askedAt: number
+  ackedThen: number
+}
+
+/**
+ * Decides how many unacknowledged bytes a path may carry: rate × (2 × shortest round trip + slack).
+ * That doubles each round trip until the path is full, and then keeps its queue short. Flooding a fresh
+ * data channel instead makes it lose packets and run at a third of its speed.
+ */
+export class Pacer {
+  window: number
+  /** The latest round trip, in milliseconds. */
+  rtt: number | undefined
+  readonly #maxWindow: number
+  #shortestRtt = Number.POSITIVE_INFINITY
+  #questions: Question[] = []
+  #unasked = 0
+
+  constructor(limit: CircuitLimit | undefined) {
+    // A relay drops what is in flight when it cuts a circuit, so most of its budget must arrive before that.
+    this.#maxWindow = limit?.bytes ? Math.min(Math.max(limit.bytes / 4, KiB), MAX_WINDOW) : MAX_WINDOW
+    this.window = Math.min(MIN_WINDOW, this.#maxWindow)
+  }
+
+  /** Notes `length` bytes sent, up to `position`. True if their frame should ask for an acknowledgement. */
+  sent(length: number, position: number, acked: number, now: number): boolean {
+    this.#unasked += length
+    if (this.#unasked < Math.min(ASK_EVERY_BYTES, this.window / 4)) return false
+    this.#unasked = 0
+    this.#questions.push({ position, askedAt: now, ackedThen: acked })
+    return true
+  }
+
+  acknowledged(acked: number, now: number): void {
+    let answered: Question | undefined
+    while (this.#questions[0] && this.#questions[0].position <= acked) answered = this.#questions.shift()
+    if (!answered) return
+    // Browsers round their clocks, sometimes to a whole millisecond.
+    const rtt = Math.max(now - answered.askedAt, 0.1)
+    this.measured(rtt)
+    const rate = (acked - answered.ackedThen) / rtt
+    const target = rate * (2 * this.#shortestRtt + SLACK_MS)
+    // One slow answer is no proof of a slow path, so it shrinks gently. It grows no faster than twofold.
+    const next = Math.min(Math.max(target, this.window * 0.95), this.window + acked - answered.ackedThen)
+    this.window = Math.min(Math.max(Math.floor(next), MIN_WINDOW), this.#maxWindow)
+  }
+
+  measured(rtt: number): void {
+    this.rtt = rtt
+    this.#shortestRtt = Math.min(this.#shortestRtt, rtt)
+  }
+
+  /** The path's own delay, without our queueing. */
+  get baseRtt(): number {
+    return this.rtt === undefined ? 0 : this.#shortestRtt
+  }
+
+  /** Forgets the open questions, whose answers may now come by another path. */
+  restart(): void {
+    this.#questions = []
+    this.#unasked = 0
+  }
+}

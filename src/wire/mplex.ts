@@ -1,0 +1,221 @@
+import { ByteQueue } from '../core/byte-queue.ts'
+import { concat, decodeVarint, encodeVarint, KiB, MAX_VARINT_BYTES, MiB, NO_BYTES } from '../core/bytes.ts'
+import type { Cancel, Clock } from '../core/clock.ts'
+import { asPeerloomError, PeerloomError, violation } from '../core/errors.ts'
+import type { Pipe } from '../core/pipe.ts'
+import { MuxedStream } from '../core/stream.ts'
+import { coalesce } from '../core/tasks.ts'
+import {
+  closeReason,
+  LINGER_MS,
+  MAX_CONTROL_FRAMES,
+  MAX_STREAMS,
+  type Muxer,
+  type MuxerListener,
+} from './muxer.ts'
+
+// mplex, for older peers that lack yamux. A frame is varint(id × 8 + type), varint(length), payload.
+
+export const MPLEX_PROTOCOL = '/mplex/6.7.0'
+
+// The type as the stream's opener sends it. The other side sends one less.
+const NEW_STREAM = 0
+const MESSAGE = 2
+const CLOSE = 4
+const RESET = 6
+
+/** Fixed by the spec. */
+const MAX_MESSAGE_BYTES = MiB
+const TURN_BYTES = 32 * KiB
+/** mplex has no flow control, so a stream whose reader falls behind is reset. */
+const MAX_UNREAD_PER_STREAM = 4 * MiB
+const MAX_UNREAD_PER_CONNECTION = 64 * MiB
+
+interface Channel {
+  /** The ID doubled, plus one if we opened the stream: each side numbers its own. */
+  key: number
+  stream: MuxedStream
+  /** What this stream adds to the connection's unread bytes. */
+  counted: number
+  endReceived: boolean
+  stopLingering?: Cancel
+}
+
+function frame(key: number, type: number, payload = NO_BYTES): Uint8Array {
+  const header = Math.floor(key / 2) * 8 + (key % 2 === 1 ? type : type - 1)
+  return concat([encodeVarint(header), encodeVarint(payload.length), payload])
+}
+
+export class Mplex implements Muxer {
+  readonly #pipe: Pipe
+  readonly #clock: Clock
+  readonly #channels = new Map<number, Channel>()
+  readonly #incoming = new ByteQueue()
+  readonly #ready = new Set<Channel>()
+  readonly #control: Uint8Array[] = []
+  readonly #flushSoon = coalesce(() => this.#flush(false))
+  #listener: MuxerListener | undefined
+  #opened = 0
+  #unread = 0
+  #congested = false
+  #closed: PeerloomError | undefined
+
+  constructor(pipe: Pipe, clock: Clock) {
+    this.#pipe = pipe
+    this.#clock = clock
+  }
+
+  start(listener: MuxerListener): void {
+    this.#listener = listener
+    this.#pipe.start({
+      data: (bytes) => this.#receive(bytes),
+      drain: () => {
+        this.#congested = false
+        this.#flushSoon()
+      },
+      close: (error) => this.#fail(closeReason(error)),
+    })
+  }
+
+  openStream(): MuxedStream {
+    if (this.#closed) throw this.#closed
+    const key = 2 * this.#opened++ + 1
+    this.#sendControl(frame(key, NEW_STREAM))
+    return this.#addChannel(key)
+  }
+
+  async close(reason: PeerloomError): Promise<void> {
+    this.#flush(true)
+    this.#end(reason)
+    await this.#pipe.close()
+  }
+
+  abort(error: PeerloomError): void {
+    this.#end(error)
+    this.#pipe.abort(error)
+  }
+
+  #fail(error: PeerloomError): void {
+    if (this.#closed) return
+    this.abort(error)
+    this.#listener?.close(error)
+  }
+
+  #end(error: PeerloomError): void {
+    this.#closed ??= error
+    for (const channel of [...this.#channels.values()]) {
+      this.#remove(channel)
+      channel.stream.fail(error)
+    }
+  }
+
+  #addChannel(key: number): MuxedStream {
+    const reset = (): void => {
+      if (this.#remove(channel)) this.#sendControl(frame(key, RESET))
+    }
+    const stream = new MuxedStream(key % 2 === 1 ? 'outbound' : 'inbound', {
+      wake: () => {
+        this.#ready.add(channel)
+        this.#flushSoon()
+      },
+      consumed: () => this.#recount(channel, stream.unreadBytes),
+      reset,
+      abandoned: () => {
+        channel.stopLingering = this.#clock.after(LINGER_MS, reset)
+      },
+    })
+    const channel: Channel = { key, stream, counted: 0, endReceived: false }
+    this.#channels.set(key, channel)
+    return stream
+  }
+
+  #recount(channel: Channel, unread: number): void {
+    this.#unread += unread - channel.counted
+    channel.counted = unread
+  }
+
+  #remove(channel: Channel): boolean {
+    channel.stopLingering?.()
+    this.#recount(channel, 0)
+    this.#ready.delete(channel)
+    return this.#channels.get(channel.key) === channel && this.#channels.delete(channel.key)
+  }
+
+  #receive(bytes: Uint8Array): void {
+    if (this.#closed) return
+    this.#listener?.activity()
+    this.#incoming.push(bytes)
+    try {
+      while (!this.#closed) {
+        const start = this.#incoming.peek(2 * MAX_VARINT_BYTES)
+        const header = decodeVarint(start)
+        const length = header && decodeVarint(start.subarray(header.size))
+        if (!header || !length) return
+        if (length.value > MAX_MESSAGE_BYTES) throw violation(`an mplex frame claims ${length.value} bytes`)
+        if (this.#incoming.length < header.size + length.size + length.value) return
+        this.#incoming.take(header.size + length.size)
+        this.#onFrame(Math.floor(header.value / 8), header.value % 8, this.#incoming.take(length.value))
+      }
+    } catch (error) {
+      this.#fail(asPeerloomError(error, 'PROTOCOL_VIOLATION', 'An mplex frame could not be handled'))
+    }
+  }
+
+  #onFrame(id: number, wireType: number, payload: Uint8Array): void {
+    const ours = wireType % 2
+    const [key, type] = [2 * id + ours, wireType + ours]
+    const channel = this.#channels.get(key)
+    if (type > RESET || (type === NEW_STREAM && channel)) throw violation('an mplex frame makes no sense')
+    if (type === NEW_STREAM) {
+      if (this.#channels.size >= MAX_STREAMS) this.#sendControl(frame(key, RESET))
+      else this.#listener?.stream(this.#addChannel(key))
+    } else if (channel && type === MESSAGE) {
+      this.#onMessage(channel, payload)
+    } else if (channel && type === CLOSE) {
+      channel.endReceived = true
+      this.#recount(channel, 0)
+      if (channel.stream.writeEnded) this.#remove(channel)
+      channel.stream.pushEnd()
+    } else if (channel) {
+      this.#remove(channel)
+      channel.stream.pushReset()
+    }
+  }
+
+  #onMessage(channel: Channel, payload: Uint8Array): void {
+    if (channel.endReceived) return
+    channel.stream.push(payload)
+    this.#recount(channel, channel.stream.unreadBytes)
+    if (channel.counted <= MAX_UNREAD_PER_STREAM && this.#unread <= MAX_UNREAD_PER_CONNECTION) return
+    const message =
+      'The peer uses mplex, which cannot slow a sender, and this stream was not read fast enough.'
+    channel.stream.abort(new PeerloomError('STREAM_LIMIT', message))
+  }
+
+  #sendControl(bytes: Uint8Array): void {
+    if (this.#control.push(bytes) > MAX_CONTROL_FRAMES)
+      this.#fail(violation('it floods us and reads no answers'))
+    else this.#flushSoon()
+  }
+
+  #flush(evenIfCongested: boolean): void {
+    while (!this.#closed && (evenIfCongested || !this.#congested)) {
+      const parts = this.#control.splice(0)
+      const [channel] = this.#ready
+      if (channel) this.#takeTurn(channel, parts)
+      if (parts.length > 0) this.#congested = !this.#pipe.send(concat(parts))
+      else if (!channel) return
+    }
+  }
+
+  #takeTurn(channel: Channel, parts: Uint8Array[]): void {
+    const { key, stream } = channel
+    this.#ready.delete(channel)
+    if (stream.unsentBytes > 0) parts.push(frame(key, MESSAGE, stream.take(TURN_BYTES)))
+    if (stream.unsentBytes > 0) this.#ready.add(channel)
+    if (!stream.wantsEnd) return
+    parts.push(frame(key, CLOSE))
+    if (channel.endReceived) this.#remove(channel)
+    stream.endSent()
+  }
+}

@@ -1,0 +1,39 @@
+import { asPeerloomError, PeerloomError } from '../core/errors.ts'
+import type { MuxedStream } from '../core/stream.ts'
+
+/** Runs many streams over one connection. */
+export interface Muxer {
+  /** Called once, before anything else. */
+  start(listener: MuxerListener): void
+  /** Throws STREAM_LIMIT if it has no room. */
+  openStream(): MuxedStream
+  /** Makes the peer answer, if the muxer has a way of its own. */
+  ping?(): void
+  /** Sends what flow control allows of what was written, fails the open streams, and closes. */
+  close(reason: PeerloomError): Promise<void>
+  abort(error: PeerloomError): void
+}
+
+export interface MuxerListener {
+  /** The peer opened a stream. */
+  stream(stream: MuxedStream): void
+  /** Something arrived, so the peer is alive. */
+  activity(): void
+  /** The answer to `ping` arrived. */
+  pong(): void
+  /** The peer closed the connection, or it broke. Not called after our own `close` or `abort`. */
+  close(error: PeerloomError): void
+}
+
+/** What the streams of a connection fail with when its pipe closes. */
+export function closeReason(error: Error | undefined): PeerloomError {
+  if (error) return asPeerloomError(error, 'CONNECTION_LOST', 'The connection broke')
+  return new PeerloomError('CONNECTION_CLOSED', 'The peer closed the connection.')
+}
+
+/** How long a stream that we closed waits for the peer to end its side, before we reset it. */
+export const LINGER_MS = 30_000
+/** Frames that wait for a peer which makes us answer but does not read. */
+export const MAX_CONTROL_FRAMES = 32_768
+/** The connection enforces tighter limits on streams in use; this also counts those that linger. */
+export const MAX_STREAMS = 16_384

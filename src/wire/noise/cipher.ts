@@ -1,0 +1,86 @@
+import { chacha20poly1305 } from '@noble/ciphers/chacha.js'
+import { builtin } from '../../core/builtin.ts'
+import { concat, KiB, toBytes } from '../../core/bytes.ts'
+
+export const TAG_BYTES = 16
+
+/** ChaCha20-Poly1305 (RFC 8439) under one key, with no associated data. */
+export interface Cipher {
+  /** The ciphertext and its tag, in one or more parts. */
+  seal(nonce: Uint8Array, plaintext: Uint8Array): Uint8Array[] | Promise<Uint8Array[]>
+  /** Throws or rejects if the tag is wrong. */
+  open(nonce: Uint8Array, sealed: Uint8Array): Uint8Array | Promise<Uint8Array>
+}
+
+export function scriptCipher(key: Uint8Array): Cipher {
+  return {
+    seal: (nonce, plaintext) => [chacha20poly1305(key, nonce).encrypt(plaintext)],
+    open: (nonce, sealed) => chacha20poly1305(key, nonce).decrypt(sealed),
+  }
+}
+
+export function nodeCipher(key: Uint8Array): Cipher | undefined {
+  const native = builtin('node:crypto')
+  if (!native || !nodeHasChaCha()) return undefined
+  const options = { authTagLength: TAG_BYTES }
+  return {
+    seal(nonce, plaintext) {
+      const cipher = native.createCipheriv('chacha20-poly1305', key, nonce, options)
+      const body = cipher.update(plaintext)
+      cipher.final()
+      return [body, cipher.getAuthTag()]
+    },
+    open(nonce, sealed) {
+      const decipher = native.createDecipheriv('chacha20-poly1305', key, nonce, options)
+      decipher.setAuthTag(sealed.subarray(-TAG_BYTES))
+      const plaintext = decipher.update(sealed.subarray(0, -TAG_BYTES))
+      decipher.final()
+      return toBytes(plaintext)
+    },
+  }
+}
+
+let listedByNode: boolean | undefined
+
+/** Electron and FIPS builds leave it out. */
+function nodeHasChaCha(): boolean {
+  listedByNode ??= builtin('node:crypto')?.getCiphers().includes('chacha20-poly1305') ?? false
+  return listedByNode
+}
+
+/** Below this, WebCrypto's trip to another task costs more than the script takes. */
+const WEB_CRYPTO_FROM_BYTES = 4 * KiB
+
+/** Uses WebCrypto for large records where the browser has the cipher, and script for the rest. */
+export function webCipher(key: Uint8Array): Cipher {
+  const script = scriptCipher(key)
+  const name = 'ChaCha20-Poly1305'
+  const source = (bytes: Uint8Array): BufferSource => bytes as BufferSource
+  let webKey: CryptoKey | undefined
+  globalThis.crypto.subtle
+    ?.importKey('raw-secret' as 'raw', concat([key]), name, false, ['encrypt', 'decrypt'])
+    .then(
+      (imported) => {
+        webKey = imported
+      },
+      () => {
+        // This browser lacks the cipher, so the script serves.
+      },
+    )
+  return {
+    seal(nonce, plaintext) {
+      if (!webKey || plaintext.length < WEB_CRYPTO_FROM_BYTES) return script.seal(nonce, plaintext)
+      const sealed = crypto.subtle.encrypt({ name, iv: source(nonce) }, webKey, source(plaintext))
+      return sealed.then((buffer) => [new Uint8Array(buffer)])
+    },
+    open(nonce, sealed) {
+      if (!webKey || sealed.length < WEB_CRYPTO_FROM_BYTES) return script.open(nonce, sealed)
+      const opened = crypto.subtle.decrypt({ name, iv: source(nonce) }, webKey, source(sealed))
+      return opened.then((buffer) => new Uint8Array(buffer))
+    },
+  }
+}
+
+export function fastestCipher(key: Uint8Array): Cipher {
+  return nodeCipher(key) ?? webCipher(key)
+}

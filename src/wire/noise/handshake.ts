@@ -1,0 +1,110 @@
+import { type ICryptoInterface, type KeyPair, type NoiseComponents, noise } from '@chainsafe/libp2p-noise'
+import { defaultCrypto } from '@chainsafe/libp2p-noise/crypto'
+import { Uint8ArrayList } from 'uint8arraylist'
+import { getUint, NO_BYTES } from '../../core/bytes.ts'
+import type { Direction } from '../../core/connection.ts'
+import { asPeerloomError, messageOf, PeerloomError } from '../../core/errors.ts'
+import { type ByteChannel, type FrameHeader, readFrame } from '../../core/framing.ts'
+import { type Identity, peerIdOfKeyBytes, privateKeyOf, unsupportedKey } from '../../identity/identity.ts'
+import { LENGTH_BYTES, MAX_RECORD_BYTES, withLength } from './records.ts'
+
+export const NOISE_PROTOCOL = '/noise'
+
+export interface HandshakeResult {
+  remotePeer: string
+  /** The muxers that the peer offered. It is empty if the peer negotiates one afterwards. */
+  muxers: string[]
+  sendKey: Uint8Array
+  receiveKey: Uint8Array
+  /** A third key that only the two ends know, independent of the other two. */
+  sharedSecret: Uint8Array
+}
+
+export type Handshake = (
+  channel: ByteChannel,
+  direction: Direction,
+  muxers: string[],
+) => Promise<HandshakeResult>
+
+type PerformHandshake = (
+  messages: { read(): Promise<Uint8ArrayList>; write(message: Uint8Array | Uint8ArrayList): Promise<void> },
+  signer: { publicKey: unknown; sign(data: Uint8Array): Uint8Array | Promise<Uint8Array> },
+  log: unknown,
+) => Promise<{ payload: { identityKey: Uint8Array; extensions?: { streamMuxers: string[] } } }>
+
+/**
+ * The package's public methods wrap these two in js-libp2p's streams and its record layer, and need
+ * Promise.withResolvers. We call them directly, which is why package.json pins the exact version.
+ */
+interface Handshaker {
+  performHandshakeInitiator: PerformHandshake
+  performHandshakeResponder: PerformHandshake
+}
+
+const recordHeader: FrameHeader = (buffered) =>
+  buffered.length < LENGTH_BYTES
+    ? undefined
+    : { size: LENGTH_BYTES, value: getUint(buffered.peek(LENGTH_BYTES), 0, LENGTH_BYTES) }
+
+/** Returns the function that runs Noise XX for this identity, as the libp2p Noise spec has it. */
+export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BYTES): Handshake {
+  const privateKey = privateKeyOf(identity)
+  const silent = Object.assign(() => {}, { enabled: false, trace() {}, newScope: (): unknown => silent })
+  // The static key and the signature over it are the same for every handshake of a node.
+  let staticKey: KeyPair | undefined
+  let signature: Uint8Array | Promise<Uint8Array> | undefined
+  const signer = {
+    publicKey: privateKey.publicKey,
+    sign: (data: Uint8Array) => (signature ??= privateKey.sign(data)),
+  }
+
+  return async (channel, direction, muxers) => {
+    let split: [Uint8Array, Uint8Array, Uint8Array] | undefined
+    const crypto: ICryptoInterface = {
+      ...defaultCrypto,
+      generateX25519KeyPairFromSeed: () => (staticKey ??= defaultCrypto.generateX25519KeyPair()),
+      getHKDF(chainingKey, material) {
+        const keys = defaultCrypto.getHKDF(chainingKey, material)
+        // HKDF of no key material is Split() (Noise, section 5.2), which yields the transport keys.
+        if (material.length === 0) split = keys
+        return keys
+      },
+    }
+    const components = {
+      logger: { forComponent: () => silent },
+      upgrader: { getStreamMuxers: () => new Set(muxers) },
+    } as unknown as NoiseComponents
+    const handshaker = noise({ crypto, prologueBytes: prologue, staticNoiseKey: NO_BYTES })(components)
+    const perform = direction === 'outbound' ? 'performHandshakeInitiator' : 'performHandshakeResponder'
+
+    try {
+      const { payload } = await (handshaker as unknown as Handshaker)[perform](
+        {
+          read: async () =>
+            new Uint8ArrayList((await readFrame(channel, MAX_RECORD_BYTES, {}, recordHeader)) ?? NO_BYTES),
+          write: (message) => channel.write(withLength([message.subarray()])),
+        },
+        signer,
+        silent,
+      )
+      if (!split) throw new Error('the handshake produced no keys')
+      const [initiatorKey, responderKey, sharedSecret] = split
+      return {
+        remotePeer: peerIdOfKeyBytes(payload.identityKey),
+        muxers: payload.extensions?.streamMuxers ?? [],
+        sendKey: direction === 'outbound' ? initiatorKey : responderKey,
+        receiveKey: direction === 'outbound' ? responderKey : initiatorKey,
+        sharedSecret,
+      }
+    } catch (error) {
+      if (!(error instanceof PeerloomError) && /unsupported key type|invalid enum/i.test(messageOf(error))) {
+        throw unsupportedKey('unknown', error)
+      }
+      throw asPeerloomError(
+        error,
+        'HANDSHAKE_FAILED',
+        'The Noise handshake failed (do both sides use one prologue?)',
+      )
+    }
+  }
+}

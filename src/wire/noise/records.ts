@@ -1,0 +1,150 @@
+import { ByteQueue } from '../../core/byte-queue.ts'
+import { concat, getUint } from '../../core/bytes.ts'
+import { violation } from '../../core/errors.ts'
+import { type Pipe, PipeInbox, type PipeListener } from '../../core/pipe.ts'
+import { type Cipher, TAG_BYTES } from './cipher.ts'
+import { InOrder } from './in-order.ts'
+
+export const LENGTH_BYTES = 2
+export const MAX_RECORD_BYTES = 65535
+export const MAX_PLAINTEXT_BYTES = MAX_RECORD_BYTES - TAG_BYTES
+/** Records at an asynchronous cipher. A few keep it busy; the sender waits beyond that. */
+const MAX_SEALING = 8
+/** Past this, the rest wait undecrypted. */
+const MAX_OPENING = 64
+/** Flow control keeps an honest peer far below this. */
+const MAX_UNOPENED_BYTES = 1024 * MAX_RECORD_BYTES
+
+export function withLength(parts: Uint8Array[]): Uint8Array {
+  const length = parts.reduce((sum, part) => sum + part.length, 0)
+  return concat([Uint8Array.of(length >> 8, length), ...parts])
+}
+
+/** 32 zero bits and a little-endian 64-bit counter (Noise, section 12.3). */
+function nonceOf(counter: number): Uint8Array {
+  const nonce = new Uint8Array(12)
+  for (let index = 4, rest = counter; rest > 0; index++, rest = Math.floor(rest / 256))
+    nonce[index] = rest % 256
+  return nonce
+}
+
+function corrupt(cause: unknown): Error {
+  return violation('a Noise record failed its integrity check', cause)
+}
+
+/** The encrypted channel after a Noise handshake: each record is a 16-bit length and a sealed payload. */
+export class NoiseRecords implements Pipe {
+  readonly #pipe: Pipe
+  readonly #sendCipher: Cipher
+  readonly #receiveCipher: Cipher
+  readonly #inbox = new PipeInbox()
+  readonly #unopened = new ByteQueue()
+  readonly #sealing: InOrder<Uint8Array[]>
+  readonly #opening: InOrder<Uint8Array>
+  #sent = 0
+  #received = 0
+  #congested = false
+  #owesDrain = false
+  #ended: { error: Error | undefined } | undefined
+  #failed = false
+
+  constructor(pipe: Pipe, sendCipher: Cipher, receiveCipher: Cipher) {
+    this.#pipe = pipe
+    this.#sendCipher = sendCipher
+    this.#receiveCipher = receiveCipher
+    const fail = (cause: unknown): void => this.#fail(corrupt(cause))
+    this.#sealing = new InOrder((parts) => this.#onSealed(parts), fail)
+    this.#opening = new InOrder((plaintext) => this.#onOpened(plaintext), fail)
+  }
+
+  start(listener: PipeListener): void {
+    this.#inbox.start(listener)
+    this.#pipe.start({
+      data: (bytes) => {
+        if (this.#failed) return
+        this.#unopened.push(bytes)
+        if (this.#unopened.length > MAX_UNOPENED_BYTES)
+          this.#fail(violation('it sends faster than we can decrypt'))
+        else this.#openRecords()
+      },
+      drain: () => {
+        this.#congested = false
+        this.#drain()
+      },
+      close: (error) => {
+        this.#ended = { error }
+        this.#openRecords()
+      },
+    })
+  }
+
+  send(bytes: Uint8Array): boolean {
+    for (let offset = 0; offset < bytes.length; offset += MAX_PLAINTEXT_BYTES) {
+      const plaintext = bytes.subarray(offset, offset + MAX_PLAINTEXT_BYTES)
+      this.#sealing.add(this.#sendCipher.seal(nonceOf(this.#sent++), plaintext))
+    }
+    if (this.#hasRoom()) return true
+    this.#owesDrain = true
+    return false
+  }
+
+  async close(): Promise<void> {
+    if (this.#sealing.waiting > 0) await this.#sealing.settled()
+    await this.#pipe.close()
+  }
+
+  abort(error: Error): void {
+    this.#failed = true
+    this.#unopened.clear()
+    this.#pipe.abort(error)
+  }
+
+  #hasRoom(): boolean {
+    return !this.#congested && this.#sealing.waiting < MAX_SEALING
+  }
+
+  #onSealed(parts: Uint8Array[]): void {
+    if (this.#failed) return
+    if (!this.#pipe.send(withLength(parts))) this.#congested = true
+    this.#drain()
+  }
+
+  #drain(): void {
+    if (!this.#owesDrain || !this.#hasRoom()) return
+    this.#owesDrain = false
+    // Not from inside send(), whose caller is still at work.
+    queueMicrotask(() => this.#inbox.drain())
+  }
+
+  #openRecords(): void {
+    while (!this.#failed && this.#opening.waiting < MAX_OPENING && this.#unopened.length >= LENGTH_BYTES) {
+      const length = getUint(this.#unopened.peek(LENGTH_BYTES), 0, LENGTH_BYTES)
+      if (this.#unopened.length < LENGTH_BYTES + length) break
+      this.#unopened.take(LENGTH_BYTES)
+      const plaintext = this.#open(this.#unopened.take(length))
+      if (plaintext) this.#opening.add(plaintext)
+      if (this.#opening.waiting > 0) void this.#opening.settled().then(() => this.#openRecords())
+    }
+    if (this.#ended && this.#opening.waiting === 0) this.#inbox.close(this.#ended.error)
+  }
+
+  #open(sealed: Uint8Array): Uint8Array | Promise<Uint8Array> | undefined {
+    try {
+      if (sealed.length < TAG_BYTES) throw new RangeError('The record is shorter than its tag')
+      return this.#receiveCipher.open(nonceOf(this.#received++), sealed)
+    } catch (cause) {
+      this.#fail(corrupt(cause))
+      return undefined
+    }
+  }
+
+  #onOpened(plaintext: Uint8Array): void {
+    if (!this.#failed && plaintext.length > 0) this.#inbox.data(plaintext)
+  }
+
+  #fail(error: Error): void {
+    if (this.#failed) return
+    this.abort(error)
+    this.#inbox.close(error)
+  }
+}

@@ -1,0 +1,335 @@
+import { ByteQueue } from '../../core/byte-queue.ts'
+import { concat, KiB } from '../../core/bytes.ts'
+import type { Cancel, Clock } from '../../core/clock.ts'
+import type { Direction } from '../../core/connection.ts'
+import { asPeerloomError, PeerloomError, violation } from '../../core/errors.ts'
+import type { Pipe } from '../../core/pipe.ts'
+import { MuxedStream } from '../../core/stream.ts'
+import { coalesce } from '../../core/tasks.ts'
+import {
+  closeReason,
+  LINGER_MS,
+  MAX_CONTROL_FRAMES,
+  MAX_STREAMS,
+  type Muxer,
+  type MuxerListener,
+} from '../muxer.ts'
+import {
+  ACK,
+  DATA,
+  decodeHeader,
+  encodeHeader,
+  FIN,
+  GO_AWAY,
+  HEADER_BYTES,
+  type Header,
+  PING,
+  RST,
+  SYN,
+  WINDOW_UPDATE,
+} from './frame.ts'
+import { type GrowthBudget, growthBudget, INITIAL_WINDOW, ReceiveWindow } from './window.ts'
+
+export const YAMUX_PROTOCOL = '/yamux/1.0.0'
+
+/** What one stream may send in its turn while others are waiting. */
+const TURN_BYTES = 16 * KiB
+const MAX_UINT32 = 2 ** 32 - 1
+
+export interface YamuxOptions {
+  clock: Clock
+  /** The client numbers its streams odd, and the server even. */
+  client: boolean
+  maxWindow: number
+  /** The most to hand to the pipe at once: what fits one record of the layer below. */
+  batchBytes: number
+  /**
+   * A Peerloom peer keeps what it received when a reset follows the end of a stream, so `close()` can
+   * reset at once. Other peers drop it, so they get time to end their side.
+   */
+  peerKeepsDataOnReset: boolean
+}
+
+interface Channel {
+  id: number
+  stream: MuxedStream
+  sendWindow: number
+  receiveWindow: ReceiveWindow
+  /** SYN or ACK, until a frame has carried it. */
+  openingFlag: number
+  endReceived: boolean
+  stopLingering?: Cancel
+}
+
+export class Yamux implements Muxer {
+  readonly #pipe: Pipe
+  readonly #options: YamuxOptions
+  readonly #budget: GrowthBudget
+  readonly #channels = new Map<number, Channel>()
+  #listener: MuxerListener | undefined
+  #nextId: number
+  #closed: PeerloomError | undefined
+
+  readonly #incoming = new ByteQueue()
+  /** The data frame whose payload is arriving. Its `length` counts down. */
+  #frame: Header | undefined
+
+  /** Streams with something to send, in the order of their turns. */
+  readonly #ready = new Set<Channel>()
+  #control: Uint8Array[] = []
+  #congested = false
+  #pings = 0
+  readonly #flushSoon = coalesce(() => this.#flush())
+
+  constructor(pipe: Pipe, options: YamuxOptions) {
+    this.#pipe = pipe
+    this.#options = options
+    this.#budget = growthBudget(options.maxWindow)
+    this.#nextId = options.client ? 1 : 2
+  }
+
+  start(listener: MuxerListener): void {
+    this.#listener = listener
+    this.#pipe.start({
+      data: (bytes) => this.#receive(bytes),
+      drain: () => {
+        this.#congested = false
+        this.#flushSoon()
+      },
+      close: (error) => this.#fail(closeReason(error)),
+    })
+  }
+
+  openStream(): MuxedStream {
+    if (this.#closed) throw this.#closed
+    if (this.#channels.size >= MAX_STREAMS || this.#nextId > MAX_UINT32) {
+      throw new PeerloomError(
+        'STREAM_LIMIT',
+        'The connection has no room for another stream. Close some first.',
+      )
+    }
+    this.#nextId += 2
+    return this.#addChannel(this.#nextId - 2, 'outbound').stream
+  }
+
+  ping(): void {
+    this.#sendControl(PING, SYN, 0, ++this.#pings)
+  }
+
+  async close(reason: PeerloomError): Promise<void> {
+    if (this.#closed) return
+    // The windows bound this last burst.
+    for (let batch = this.#nextBatch(); batch; batch = this.#nextBatch()) this.#pipe.send(batch)
+    this.#pipe.send(encodeHeader(GO_AWAY, 0, 0, 0))
+    this.#end(reason)
+    await this.#pipe.close()
+  }
+
+  abort(error: PeerloomError): void {
+    this.#end(error)
+    this.#pipe.abort(error)
+  }
+
+  #fail(error: PeerloomError): void {
+    if (this.#closed) return
+    this.abort(error)
+    this.#listener?.close(error)
+  }
+
+  #end(error: PeerloomError): void {
+    this.#closed ??= error
+    for (const channel of [...this.#channels.values()]) {
+      this.#remove(channel)
+      channel.stream.fail(error)
+    }
+    this.#control = []
+    this.#incoming.clear()
+  }
+
+  // Streams
+
+  #addChannel(id: number, direction: Direction): Channel {
+    const channel: Channel = {
+      id,
+      sendWindow: INITIAL_WINDOW,
+      receiveWindow: new ReceiveWindow(this.#budget),
+      openingFlag: direction === 'outbound' ? SYN : ACK,
+      endReceived: false,
+      stream: new MuxedStream(direction, {
+        wake: () => this.#schedule(channel),
+        consumed: (bytes) => {
+          const credit = channel.receiveWindow.consume(bytes, channel.stream.unreadBytes)
+          if (credit > 0) this.#sendControl(WINDOW_UPDATE, takeOpeningFlag(channel), id, credit)
+        },
+        reset: () => this.#reset(channel),
+        abandoned: () => {
+          const reset = (): void => this.#reset(channel)
+          if (this.#options.peerKeepsDataOnReset) reset()
+          else channel.stopLingering = this.#options.clock.after(LINGER_MS, reset)
+        },
+      }),
+    }
+    this.#channels.set(id, channel)
+    this.#schedule(channel)
+    return channel
+  }
+
+  #reset(channel: Channel): void {
+    if (!this.#channels.has(channel.id)) return
+    this.#remove(channel)
+    // A stream that the peer has not heard of needs no reset.
+    if (channel.openingFlag !== SYN) this.#sendControl(WINDOW_UPDATE, RST, channel.id, 0)
+  }
+
+  #remove(channel: Channel): void {
+    this.#channels.delete(channel.id)
+    this.#ready.delete(channel)
+    channel.receiveWindow.release()
+    channel.stopLingering?.()
+  }
+
+  // Receiving
+
+  #receive(bytes: Uint8Array): void {
+    if (this.#closed) return
+    this.#listener?.activity()
+    this.#incoming.push(bytes)
+    try {
+      while (!this.#closed && this.#incoming.length >= (this.#frame ? 1 : HEADER_BYTES)) {
+        if (this.#frame) this.#onPayload(this.#frame)
+        else this.#onHeader(decodeHeader(this.#incoming.take(HEADER_BYTES)))
+      }
+    } catch (error) {
+      this.#fail(asPeerloomError(error, 'PROTOCOL_VIOLATION', 'A yamux frame could not be handled'))
+    }
+  }
+
+  #onHeader(header: Header): void {
+    const { type, flags, id, length } = header
+    if (type === PING) {
+      if (flags & SYN) this.#sendControl(PING, ACK, 0, length)
+      else this.#listener?.pong()
+      return
+    }
+    if (type === GO_AWAY) {
+      this.#fail(
+        closeReason(length === 0 ? undefined : new Error(`the peer gave up with yamux code ${length}`)),
+      )
+      return
+    }
+    if (flags & SYN) this.#accept(id)
+    // Frames that were on their way when we reset a stream find no channel, and are dropped.
+    const channel = this.#channels.get(id)
+    if (type === DATA && length > 0) {
+      if (length > (channel?.receiveWindow.available ?? Math.max(this.#options.maxWindow, INITIAL_WINDOW))) {
+        throw violation(`it sent ${length} bytes on a stream, which is more than the window allows`)
+      }
+      if (channel) channel.receiveWindow.available -= length
+      this.#frame = header
+      return
+    }
+    if (channel && length > 0) {
+      channel.sendWindow = Math.min(channel.sendWindow + length, MAX_UINT32)
+      if (channel.stream.unsentBytes > 0) this.#schedule(channel)
+    }
+    this.#onClosingFlags(header)
+  }
+
+  #onPayload(frame: Header): void {
+    const bytes = this.#incoming.shift(frame.length)
+    frame.length -= bytes.length
+    this.#channels.get(frame.id)?.stream.push(bytes)
+    if (frame.length > 0) return
+    this.#frame = undefined
+    this.#onClosingFlags(frame)
+  }
+
+  #onClosingFlags({ id, flags }: Header): void {
+    const channel = this.#channels.get(id)
+    if (channel && flags & RST) {
+      this.#remove(channel)
+      channel.stream.pushReset()
+    } else if (channel && flags & FIN) {
+      channel.endReceived = true
+      if (channel.stream.writeEnded) this.#remove(channel)
+      channel.stream.pushEnd()
+    }
+  }
+
+  #accept(id: number): void {
+    if (id === 0 || id % 2 === this.#nextId % 2 || this.#channels.has(id)) {
+      throw violation(`it opened a stream with the ID ${id}, which is not its to use`)
+    }
+    if (this.#channels.size >= MAX_STREAMS) this.#sendControl(WINDOW_UPDATE, RST, id, 0)
+    else this.#listener?.stream(this.#addChannel(id, 'inbound').stream)
+  }
+
+  // Sending
+
+  #schedule(channel: Channel): void {
+    if (!this.#channels.has(channel.id)) return
+    this.#ready.add(channel)
+    this.#flushSoon()
+  }
+
+  #sendControl(type: number, flags: number, id: number, length: number): void {
+    if (this.#closed) return
+    this.#control.push(encodeHeader(type, flags, id, length))
+    if (this.#control.length > MAX_CONTROL_FRAMES) this.#fail(violation('it floods us and reads no answers'))
+    else this.#flushSoon()
+  }
+
+  #flush(): void {
+    while (!this.#congested && !this.#closed) {
+      const batch = this.#nextBatch()
+      if (!batch) return
+      this.#congested = !this.#pipe.send(batch)
+    }
+  }
+
+  /** Control frames first, then a turn for each stream that is ready, round robin. */
+  #nextBatch(): Uint8Array | undefined {
+    const parts = this.#control
+    this.#control = []
+    let room = this.#options.batchBytes - parts.length * HEADER_BYTES
+    // A channel that is added again goes to the back, and the loop comes round to it.
+    for (const channel of this.#ready) {
+      if (room <= HEADER_BYTES) break
+      this.#ready.delete(channel)
+      const share = this.#ready.size > 0 ? TURN_BYTES : room
+      room -= this.#takeTurn(channel, Math.min(share, room - HEADER_BYTES), parts)
+      if (channel.sendWindow > 0 && channel.stream.unsentBytes > 0) this.#ready.add(channel)
+    }
+    // Ending a stream can queue a reset, which must follow the end closely.
+    parts.push(...this.#control.splice(0))
+    return parts.length > 0 ? concat(parts) : undefined
+  }
+
+  /** Appends a stream's next frames to `parts`, and returns their size. */
+  #takeTurn(channel: Channel, maxBytes: number, parts: Uint8Array[]): number {
+    const { stream } = channel
+    const length = Math.min(stream.unsentBytes, channel.sendWindow, maxBytes)
+    const payload: Uint8Array[] = []
+    for (let taken = 0; taken < length; ) {
+      const bytes = stream.take(length - taken)
+      payload.push(bytes)
+      taken += bytes.length
+    }
+    channel.sendWindow -= length
+    if (length > 0) parts.push(encodeHeader(DATA, takeOpeningFlag(channel), channel.id, length), ...payload)
+    // The end gets a frame of its own, since js-libp2p acts on a frame's flags before its data.
+    const flags = takeOpeningFlag(channel) | (stream.wantsEnd ? FIN : 0)
+    if (flags !== 0) parts.push(encodeHeader(WINDOW_UPDATE, flags, channel.id, 0))
+    if (flags & FIN) {
+      if (channel.endReceived) this.#remove(channel)
+      stream.endSent()
+    }
+    return length + (length > 0 ? HEADER_BYTES : 0) + (flags !== 0 ? HEADER_BYTES : 0)
+  }
+}
+
+function takeOpeningFlag(channel: Channel): number {
+  const flag = channel.openingFlag
+  channel.openingFlag = 0
+  return flag
+}

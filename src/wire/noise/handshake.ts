@@ -1,11 +1,11 @@
 import { type ICryptoInterface, type KeyPair, type NoiseComponents, noise } from '@chainsafe/libp2p-noise'
-import { defaultCrypto } from '@chainsafe/libp2p-noise/crypto'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { getUint, NO_BYTES } from '../../core/bytes.ts'
 import type { Direction } from '../../core/connection.ts'
 import { asPeerloomError, messageOf, PeerloomError } from '../../core/errors.ts'
 import { type ByteChannel, type FrameHeader, readFrame } from '../../core/framing.ts'
 import { type Identity, peerIdOfKeyBytes, privateKeyOf, unsupportedKey } from '../../identity/identity.ts'
+import { handshakePrimitives } from './primitives.ts'
 import { LENGTH_BYTES, MAX_RECORD_BYTES, withLength } from './records.ts'
 
 export const NOISE_PROTOCOL = '/noise'
@@ -49,6 +49,7 @@ const recordHeader: FrameHeader = (buffered) =>
 /** Returns the function that runs Noise XX for this identity, as the libp2p Noise spec has it. */
 export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BYTES): Handshake {
   const privateKey = privateKeyOf(identity)
+  const primitives = handshakePrimitives()
   const silent = Object.assign(() => {}, { enabled: false, trace() {}, newScope: (): unknown => silent })
   // The static key and the signature over it are the same for every handshake of a node.
   let staticKey: KeyPair | undefined
@@ -61,10 +62,10 @@ export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BY
   return async (channel, direction, muxers) => {
     let split: [Uint8Array, Uint8Array, Uint8Array] | undefined
     const crypto: ICryptoInterface = {
-      ...defaultCrypto,
-      generateX25519KeyPairFromSeed: () => (staticKey ??= defaultCrypto.generateX25519KeyPair()),
+      ...primitives,
+      generateX25519KeyPairFromSeed: () => (staticKey ??= primitives.generateX25519KeyPair()),
       getHKDF(chainingKey, material) {
-        const keys = defaultCrypto.getHKDF(chainingKey, material)
+        const keys = primitives.getHKDF(chainingKey, material)
         // HKDF of no key material is Split() (Noise, section 5.2), which yields the transport keys.
         if (material.length === 0) split = keys
         return keys

@@ -1,0 +1,99 @@
+import { privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
+import type { PrivateKey } from '@libp2p/interface'
+import { toBytes } from '../core/bytes.ts'
+import { messageOf, PeerloomError } from '../core/errors.ts'
+import { parsePeerId } from '../core/peer-id.ts'
+import { generateIdentity, type Identity, identityFromKey, privateKeyOf } from './identity.ts'
+import { fromBase64, readKeyFields, toBase64 } from './key-text.ts'
+
+const VERSION = 1
+/** Several times the record of the largest RSA key, saved as UTF-16. */
+export const MAX_RECORD_BYTES = 65_536
+
+/** What is stored, in IndexedDB and in a file alike. The field names are those of the `peer-id` tool. */
+export interface KeyRecord {
+  version: number
+  id: string
+  privKey: string
+}
+
+export function keyBytes(identity: Identity): Uint8Array {
+  return toBytes(privateKeyToProtobuf(privateKeyOf(identity)))
+}
+
+export async function generateRecord(): Promise<KeyRecord> {
+  const identity = await generateIdentity()
+  return { version: VERSION, id: identity.peerId, privKey: toBase64(keyBytes(identity)) }
+}
+
+/** Reads a key in any form that we know. `refuse` makes the error from the reason, which never quotes the key. */
+export async function readIdentity(
+  data: unknown,
+  refuse: (reason: string, cause: unknown) => PeerloomError,
+): Promise<Identity> {
+  try {
+    const { version = VERSION, id, privKey } = fieldsOf(data)
+    if (version !== VERSION)
+      throw new Error(`its format is not version ${VERSION}, so it may need a newer Peerloom`)
+    const identity = await identityOfKey(typeof privKey === 'string' ? fromBase64(privKey) : privKey)
+    if (id !== undefined) checkId(id, identity)
+    return identity
+  } catch (cause) {
+    if (cause instanceof PeerloomError) throw cause
+    throw refuse(messageOf(cause), cause)
+  }
+}
+
+/** Reads what `loadIdentity` found in `place`. */
+export function readStored(data: unknown, place: string): Promise<Identity> {
+  return readIdentity(data, (reason, cause) => {
+    const advice = 'It was left as it is. Restore it from a backup, or delete it to get a new peer ID.'
+    return new PeerloomError(
+      'STORAGE_DAMAGED',
+      `The identity in ${place} cannot be read: ${reason}. ${advice}`,
+      { cause },
+    )
+  })
+}
+
+function fieldsOf(data: unknown): Record<string, unknown> {
+  if (typeof data !== 'string' && !(data instanceof Uint8Array)) return Object(data)
+  if (data.length > MAX_RECORD_BYTES) throw new Error('it is too large to be a key')
+  return readKeyFields(data)
+}
+
+async function identityOfKey(bytes: unknown): Promise<Identity> {
+  if (!(bytes instanceof Uint8Array)) throw new Error('it has no "privKey"')
+  let key: PrivateKey
+  try {
+    // A copy, since the key may keep a view of it and the caller may wipe its own.
+    key = privateKeyFromProtobuf(new Uint8Array(bytes))
+  } catch (cause) {
+    throw new Error('it is not a whole libp2p private key', { cause })
+  }
+  const identity = identityFromKey(key)
+  if (key.type === 'RSA' && !crypto.subtle) {
+    const message = 'An RSA key needs WebCrypto. Serve the page over https, or use an Ed25519 key.'
+    throw new PeerloomError('UNSUPPORTED_KEY', message)
+  }
+  // A damaged key often still parses, and would then fail every handshake with no hint of why.
+  if (!(await canSign(key).catch(() => false))) throw new Error('its private and public halves do not match')
+  return identity
+}
+
+async function canSign(key: PrivateKey): Promise<boolean> {
+  const message = toBytes('peerloom key check')
+  return key.publicKey.verify(message, await key.sign(message))
+}
+
+function checkId(id: unknown, { peerId }: Identity): void {
+  let claimed = 'not a peer ID'
+  try {
+    claimed = parsePeerId(String(id))
+  } catch {
+    // That error would quote the field, and a mixed-up record may have the key there.
+  }
+  if (claimed !== peerId) {
+    throw new Error(`its "id" (${claimed}) does not match its key, whose peer ID is ${peerId}`)
+  }
+}

@@ -9,6 +9,8 @@ import { webSockets } from '@libp2p/websockets'
 import { createLibp2p } from 'libp2p'
 import { WebSocket } from 'ws'
 
+export { stockChunks, stockEcho, stockWrite } from './stock-streams.ts'
+
 // js-libp2p needs both, and Node 20 has neither.
 globalThis.WebSocket ??= WebSocket
 Promise.withResolvers ??= () => {
@@ -35,24 +37,4 @@ export function createStockNode({ listen = [], services = {}, ...options } = {})
 export function createStockRelay(reservations = {}, options = {}) {
   const services = { relay: circuitRelayServer({ reservations }) }
   return createStockNode({ listen: ['/ip4/127.0.0.1/tcp/0/ws'], services, ...options })
-}
-
-export async function stockWrite(stream, bytes) {
-  for (let offset = 0; offset < bytes.length; offset += 65536) {
-    if (!stream.send(bytes.subarray(offset, offset + 65536))) await stream.onDrain()
-  }
-}
-
-export async function* stockChunks(stream) {
-  for await (const chunk of stream) yield chunk.subarray()
-}
-
-/** A js-libp2p stream handler. */
-export async function stockEcho(stream) {
-  try {
-    for await (const chunk of stockChunks(stream)) await stockWrite(stream, chunk)
-    await stream.close()
-  } catch (error) {
-    stream.abort(error)
-  }
 }

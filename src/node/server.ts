@@ -3,6 +3,7 @@ import { systemClock } from '../core/clock.ts'
 import { circuitRelay } from '../protocols/circuit/transport.ts'
 import { DEFAULT_LIMITS } from '../swarm/limits.ts'
 import { memory } from '../transports/memory.ts'
+import { tcp } from '../transports/tcp/tcp.ts'
 import { webRTC } from '../transports/webrtc/webrtc.ts'
 import { webSockets } from '../transports/websocket/node.ts'
 import type { PeerloomNode } from './node.ts'
@@ -14,7 +15,7 @@ export const SERVER: Profile = {
   clock: systemClock,
   limits: DEFAULT_LIMITS,
   durable: true,
-  transports: () => [webSockets(), circuitRelay(), webRTC(), memory()],
+  transports: () => [tcp(), webSockets(), circuitRelay(), webRTC(), memory()],
 }
 
 /** Creates a node and starts it. It never fails because a relay is down. */

@@ -1,0 +1,45 @@
+import type { Socket } from 'node:net'
+import { KiB, toBytes } from '../../core/bytes.ts'
+import { ignore } from '../../core/errors.ts'
+import type { Pipe, PipeListener } from '../../core/pipe.ts'
+
+/** What may wait in this process, on top of the system's send buffer. */
+export const MAX_BUFFERED = 256 * KiB
+
+/** Bytes pass both ways uncopied. Until `start`, the paused socket holds what arrives. */
+export class SocketPipe implements Pipe {
+  readonly #socket: Socket
+
+  constructor(socket: Socket) {
+    // The error is read from `errored` at the close.
+    this.#socket = socket.on('error', ignore)
+  }
+
+  start(listener: PipeListener): void {
+    const socket = this.#socket
+    const closed = (): void => listener.close(socket.errored ?? undefined)
+    if (socket.closed) {
+      closed()
+      return
+    }
+    socket.on('data', (bytes) => listener.data(toBytes(bytes)))
+    socket.on('drain', () => listener.drain())
+    socket.on('close', closed)
+    socket.resume()
+  }
+
+  send(bytes: Uint8Array): boolean {
+    const socket = this.#socket
+    return socket.writable && (socket.write(bytes) || socket.writableLength < MAX_BUFFERED)
+  }
+
+  /** Reads on until the peer closes too: closing over unread bytes sends a reset, which can cost it ours. */
+  async close(): Promise<void> {
+    const socket = this.#socket
+    if (!socket.closed) await new Promise((resolve) => socket.once('close', resolve).end().resume())
+  }
+
+  abort(): void {
+    this.#socket.destroy()
+  }
+}

@@ -1,0 +1,64 @@
+import { once } from 'node:events'
+import { connect, type Socket } from 'node:net'
+import { componentOf, hostOf, protocolsOf } from '../../core/address.ts'
+import { checkOptions, must } from '../../core/options.ts'
+import type { Transport } from '../../core/transport.ts'
+import { BIND_RULES, type BindOptions, checkReusePort, WHOLE_NUMBER } from './bind-options.ts'
+import { remoteEndpoint } from './endpoint.ts'
+import { listenOnPort, NO_NODE } from './listen.ts'
+import type { Tenant } from './port.ts'
+import { SocketPipe } from './socket-pipe.ts'
+
+export interface TcpOptions extends BindOptions {
+  /** Sends small writes at once, with Nagle's algorithm off. Default: true. */
+  noDelay?: boolean
+  /** The system's keep-alive probes: false for none, or the quiet time before the first, in ms. Default: 15,000. */
+  keepAlive?: boolean | number
+}
+
+const DEFAULT_KEEP_ALIVE_MS = 15_000
+
+/** Dials and listens on `/tcp` addresses. */
+export function tcp(options: TcpOptions = {}): Transport {
+  checkOptions('tcp()', options, {
+    ...BIND_RULES,
+    noDelay: must.boolean,
+    // The system counts whole seconds, and Linux takes no more than 32,767 of them.
+    keepAlive: [
+      'true, false or from 1000 to 32767000 milliseconds',
+      (value) =>
+        typeof value === 'boolean' ||
+        (WHOLE_NUMBER[1](value) && Number(value) >= 1000 && Number(value) <= 32_767_000),
+    ],
+  })
+  checkReusePort(options)
+  const { noDelay = true, keepAlive = true, backlog, reusePort } = options
+  const pipeOf = (socket: Socket): SocketPipe => {
+    socket.setNoDelay(noDelay)
+    if (keepAlive) socket.setKeepAlive(true, keepAlive === true ? DEFAULT_KEEP_ALIVE_MS : keepAlive)
+    return new SocketPipe(socket)
+  }
+  return {
+    name: 'tcp',
+    canDial: (address) => /^(ip[46]|dns[46]?)\/tcp$/.test(protocolsOf(address)),
+    async dial(address, { signal }) {
+      const socket = connect({ host: hostOf(address), port: Number(componentOf(address, 'tcp')) })
+      const pipe = pipeOf(socket)
+      try {
+        await once(socket, 'connect', { signal })
+      } catch (error) {
+        socket.destroy()
+        throw error
+      }
+      return { pipe, remoteAddr: address }
+    },
+    canListen: (address) => /^ip[46]\/tcp$/.test(protocolsOf(address)),
+    listen(address, accept, context = NO_NODE) {
+      const take: Tenant['take'] = (socket, room) => {
+        room.release(socket)
+        accept({ pipe: pipeOf(socket), remoteAddr: remoteEndpoint(socket) })
+      }
+      return listenOnPort(address, { dialect: 'libp2p', backlog, reusePort, take }, context)
+    },
+  }
+}

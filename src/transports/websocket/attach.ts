@@ -1,0 +1,70 @@
+import type { IncomingMessage, Server } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { Server as TlsServer } from 'node:tls'
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import type { Listener, RawConnection } from '../../core/transport.ts'
+import type { Swarm } from '../../swarm/swarm.ts'
+import { expandHost } from '../tcp/interfaces.ts'
+import { barePath, refuseUpgrade, type Upgrade } from './upgrade.ts'
+
+/** The path of each `upgrade` listener that is ours. Several nodes may attach to one server. */
+const pathsByListener = new WeakMap<object, string>()
+
+/** Takes the WebSockets at one path of the application's server, and leaves the rest of it alone. */
+export class Attachment {
+  /** Stands for the server among the node's listen addresses. It has no host or port, which are the server's. */
+  readonly address: Multiaddr
+  readonly #server: Server
+  readonly #path: string
+  readonly #upgrade: Upgrade
+
+  constructor(server: Server, path: string | undefined, upgrade: Upgrade) {
+    this.#server = server
+    this.#path = barePath(path)
+    this.#upgrade = upgrade
+    const httpPath = this.#path && `/http-path/${encodeURIComponent(this.#path)}`
+    this.address = multiaddr(`${server instanceof TlsServer ? '/tls' : ''}/ws${httpPath}`)
+  }
+
+  /** Has the node listen for as long as the server does, which may begin later. */
+  async follow(swarm: Swarm): Promise<void> {
+    const server = this.#server
+    const listen = (): Promise<unknown> => swarm.listeners.listen([this.address], [])
+    const report = (error: unknown): void => swarm.report(error, 'The server could not be followed')
+    const opened = (): void => {
+      if (!swarm.signal.aborted) listen().catch(report)
+    }
+    const closed = (): void => void swarm.listeners.close(this.address).catch(report)
+    server.on('listening', opened).on('close', closed)
+    swarm.onStop(() => server.off('listening', opened).off('close', closed))
+    if (server.listening) await listen()
+  }
+
+  listen(accept: (raw: RawConnection) => void): Listener {
+    const server = this.#server
+    const paths = (): Array<string | undefined> =>
+      server.listeners('upgrade').map((listener) => pathsByListener.get(listener))
+    if (paths().includes(this.#path))
+      throw new Error(`another node is attached to the server at /${this.#path}. Choose another path.`)
+    const onUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
+      const wanted = barePath(request.url)
+      if (wanted === this.#path) this.#upgrade(request, head, accept)
+      // Node hands every upgrade to the listeners. If they are all ours, nobody else will end this one.
+      else if (socket.writable && paths().every((path) => path !== undefined && path !== wanted))
+        refuseUpgrade(socket, 404)
+    }
+    const addresses = this.#addresses()
+    pathsByListener.set(onUpgrade, this.#path)
+    server.on('upgrade', onUpgrade)
+    return { addresses, close: () => void server.off('upgrade', onUpgrade) }
+  }
+
+  #addresses(): Multiaddr[] {
+    const bound = this.#server.address()
+    // A Unix socket is reached through a proxy, whose address belongs in `announce`.
+    if (!bound || typeof bound === 'string') return []
+    // Node's default host takes both families.
+    const hosts = bound.address === '::' ? ['0.0.0.0', '::'] : [bound.address]
+    return hosts.flatMap(expandHost).map((ip) => ip.encapsulate(`/tcp/${bound.port}${this.address}`))
+  }
+}

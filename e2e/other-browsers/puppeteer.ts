@@ -1,0 +1,59 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import puppeteer from 'puppeteer-core'
+import { chromiumOptions } from '../../scripts/chromium.ts'
+import { startChild } from '../support/child.ts'
+
+// Puppeteer's profile and Firefox's own automation preferences both turn tracking protection off, so
+// neither is used. What is set here only keeps Firefox from calling anywhere on its own.
+const FIREFOX_PREFERENCES = {
+  'remote.prefs.recommended': false,
+  'network.dns.native-is-localhost': true,
+  'network.trr.mode': 5,
+  'network.captive-portal-service.enabled': false,
+  'network.connectivity-service.enabled': false,
+  'browser.newtabpage.enabled': false,
+  'browser.aboutwelcome.enabled': false,
+  'browser.preonboarding.enabled': false,
+  'datareporting.policy.dataSubmissionEnabled': false,
+}
+
+/** A user of a browser has storage of their own, and opens tabs that share it. */
+function drive(browser, close) {
+  return {
+    close,
+    async newUser() {
+      const context = await browser.createBrowserContext()
+      return {
+        close: () => context.close(),
+        async open(url) {
+          const page = await context.newPage()
+          await page.goto(url)
+          return { evaluate: (code, ...args) => page.evaluate(code, ...args), close: () => page.close() }
+        },
+      }
+    },
+  }
+}
+
+export async function launchChromium() {
+  const { executablePath, args } = chromiumOptions()
+  const browser = await puppeteer.launch({ executablePath, args: [...args, '--no-sandbox'] })
+  return drive(browser, () => browser.close())
+}
+
+export async function launchFirefox() {
+  const profile = await mkdtemp(join(tmpdir(), 'peerloom-firefox-'))
+  const lines = Object.entries(FIREFOX_PREFERENCES).map(([name, value]) => `user_pref("${name}", ${value});`)
+  await writeFile(join(profile, 'user.js'), lines.join('\n'))
+  const args = ['--headless', '--profile', profile, '--remote-debugging-port=0', 'about:blank']
+  const firefox = await startChild('firefox-esr', args, { ready: /listening on (ws:\S+)\n/, from: 'stderr' })
+  const browserWSEndpoint = `${firefox.match[1]}/session`
+  const browser = await puppeteer.connect({ browserWSEndpoint, protocol: 'webDriverBiDi' })
+  return drive(browser, async () => {
+    await browser.close()
+    await firefox.stop()
+    await rm(profile, { recursive: true, force: true })
+  })
+}

@@ -1,4 +1,6 @@
 // The entry point in Node: everything in index.ts, with these in place of the browser's.
+
+export { loadIdentity } from './identity/stored-file.ts'
 export * from './index.ts'
 export { createNode } from './node/server.ts'
 export { webSockets } from './transports/websocket/node.ts'

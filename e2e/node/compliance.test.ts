@@ -21,6 +21,7 @@ const setups = {
     return { server, dialer: server, target: server.peerId }
   },
   memory: direct('/memory/compliance'),
+  tcp: direct('/ip4/127.0.0.1/tcp/0'),
   websocket: direct(ANY_WS_PORT),
   // A relay node speaks plain yamux, with no durable link under it.
   async 'websocket, plain yamux'() {

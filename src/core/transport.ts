@@ -1,4 +1,5 @@
 import type { Multiaddr } from './address.ts'
+import type { Clock } from './clock.ts'
 import type { Pipe } from './pipe.ts'
 
 /** Carries bytes to addresses of one kind. The node adds authentication, encryption and streams. */
@@ -9,7 +10,11 @@ export interface Transport {
   canDial(address: Multiaddr): boolean
   dial(address: Multiaddr, options: TransportDialOptions): Promise<RawConnection>
   canListen?(address: Multiaddr): boolean
-  listen?(address: Multiaddr, accept: (connection: RawConnection) => void): Promise<Listener>
+  listen?(
+    address: Multiaddr,
+    accept: (connection: RawConnection) => void,
+    /** @internal */ context?: ListenContext,
+  ): Promise<Listener>
   /** @internal True when `dial` must get `/dns…` addresses unresolved, as a browser's WebSocket does. */
   readonly resolvesNames?: boolean
 }
@@ -44,4 +49,11 @@ export interface Listener {
   readonly addresses: Multiaddr[]
   /** Stops accepting. Connections that it accepted stay open. */
   close(): void | Promise<void>
+}
+
+/** @internal What a listener needs of its node. There is one for each node, so that its transports can share a port. */
+export interface ListenContext {
+  clock: Clock
+  handshakeTimeoutMs: number
+  report(cause: unknown, context: string): void
 }

@@ -2,7 +2,7 @@ import { type AbortOptions, onAbort, throwIfAborted, timeoutError } from '../cor
 import { toBytes } from '../core/bytes.ts'
 import type { Cancel, Clock } from '../core/clock.ts'
 import type { Direction, ProtocolStream } from '../core/connection.ts'
-import { asPeerloomError, messageOf, PeerloomError, quote } from '../core/errors.ts'
+import { ignore, messageOf, PeerloomError, quote } from '../core/errors.ts'
 import type { Emitter } from '../core/events.ts'
 import type { MuxedStream } from '../core/stream.ts'
 import {
@@ -119,6 +119,9 @@ export class Streams {
         stream,
         await this.#negotiate(connection, stream, selectProtocol(stream, protocols)),
       )
+    } catch (error) {
+      stream.abort(error)
+      throw error
     } finally {
       cancel()
     }
@@ -145,7 +148,10 @@ export class Streams {
       )
       if (handler) await this.#run(handler, this.#agreed(connection, stream, protocol))
     } catch (error) {
-      stream.abort(error)
+      // A reset could overtake our refusal, and leave the dialer without the reason.
+      const refused = !stream.protocol && (error as PeerloomError).code === 'UNSUPPORTED_PROTOCOL'
+      if (refused) stream.close().catch(ignore)
+      else stream.abort(error)
     } finally {
       letGo()
     }
@@ -205,10 +211,6 @@ export class Streams {
     let cancel = this.#clock.after(NEGOTIATION_MS, check)
     try {
       return await negotiation
-    } catch (cause) {
-      const error = asPeerloomError(cause, 'STREAM_RESET', 'The stream failed')
-      stream.abort(error)
-      throw error
     } finally {
       cancel()
     }

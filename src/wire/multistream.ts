@@ -67,7 +67,13 @@ export async function acceptProtocol(
   await readHeader(channel)
   answer(HEADER)
   for (let count = 0; count < MAX_PROPOSALS; count++) {
-    const protocol = await readLine(channel)
+    const protocol = await readLine(channel).catch((cause) => {
+      if (count === 0) throw cause
+      // What follows a refusal may be data that the dialer sent in the hope of a yes.
+      throw new PeerloomError('UNSUPPORTED_PROTOCOL', 'The peer proposed no protocol that we handle.', {
+        cause,
+      })
+    })
     const agreed = supports(protocol)
     answer(agreed ? protocol : NOT_AVAILABLE)
     if (agreed) return protocol

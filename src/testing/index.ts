@@ -1,0 +1,8 @@
+export type { RunOptions, TestClock } from './clock.ts'
+export {
+  createTestNetwork,
+  type TestNetwork,
+  type TestNetworkOptions,
+  type TestNodeOptions,
+  type TestRelayOptions,
+} from './network.ts'

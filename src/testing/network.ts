@@ -1,0 +1,252 @@
+import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
+import { hostOf, ipAddress, parseAddress } from '../core/address.ts'
+import { type Cancel, systemClock } from '../core/clock.ts'
+import { PeerloomError, quote } from '../core/errors.ts'
+import { checkOptions, must, type Rule, withDefaults } from '../core/options.ts'
+import { type Identity, identityFromKey } from '../identity/identity.ts'
+import type { PeerloomNode } from '../node/node.ts'
+import type { Addresses, NodeOptions } from '../node/options.ts'
+import { startNode } from '../node/start.ts'
+import { DEFAULT_RELAY_LIMITS, type RelayLimits, startRelayServer } from '../protocols/circuit/server.ts'
+import { circuitRelay } from '../protocols/circuit/transport.ts'
+import { DEFAULT_RENDEZVOUS_LIMITS, startRendezvousServer } from '../protocols/rendezvous/server.ts'
+import { DEFAULT_LIMITS } from '../swarm/limits.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+import { ManualClock, type TestClock } from './clock.ts'
+import { Fabric, type Host } from './fabric.ts'
+import { seededRandom } from './random.ts'
+import { watchWebCrypto } from './web-crypto.ts'
+
+export interface TestNetworkOptions {
+  /** Decides the peer IDs, the latencies and the jitter of every retry. Default: 1. */
+  seed?: number
+  /** One way. With `[least, most]`, each pair of nodes gets a latency of its own in that range. Default: 0. */
+  latencyMs?: number | readonly [least: number, most: number]
+  /** Bytes each second, on each socket and in each direction. Default: no limit. */
+  bandwidth?: number
+  /** `manual` (the default) moves only when told to. `real` also keeps pace with the wall clock. */
+  clock?: 'manual' | 'real'
+}
+
+export interface TestNodeOptions extends Omit<NodeOptions, 'listen'> {
+  /** True listens on TCP port 4001 of the node's IP. Without it the node is like a browser: it needs a relay. */
+  listen?: Addresses | true
+  /** Default: the next free address of the ranges that are set aside for documentation. */
+  ip?: string
+}
+
+export interface TestRelayOptions extends TestNodeOptions {
+  relayLimits?: Partial<RelayLimits>
+}
+
+const REAL_STEP_MS = 4
+const DOCUMENTATION_RANGES = ['192.0.2', '198.51.100', '203.0.113']
+const HOSTS_IN_RANGE = 254
+
+const isLatency = must.count[1]
+const latencyRule: Rule = [
+  'milliseconds, or [least, most]',
+  (value) =>
+    Array.isArray(value)
+      ? value.length === 2 && value.every(isLatency) && value[0] <= value[1]
+      : isLatency(value),
+]
+
+/** Real nodes and relays on a simulated network. docs/testing.md describes each method. */
+export class TestNetwork {
+  readonly #clock: ManualClock
+  readonly #random: () => number
+  readonly #fabric: Fabric
+  readonly #members = new Map<PeerloomNode, { host: Host; again(): Promise<PeerloomNode> }>()
+  readonly #cleanUps: Cancel[]
+  #hosts = 0
+  #stopped: Promise<void> | undefined
+
+  /** @internal */
+  constructor(options: TestNetworkOptions) {
+    checkOptions('createTestNetwork()', options, {
+      seed: ['a whole number', Number.isInteger],
+      latencyMs: latencyRule,
+      bandwidth: must.positive,
+      clock: ['"manual" or "real"', (value) => value === 'manual' || value === 'real'],
+    })
+    const { seed = 1, latencyMs = 0, bandwidth = Infinity } = options
+    const [least, most] = typeof latencyMs === 'number' ? [latencyMs, latencyMs] : latencyMs
+    const clock = new ManualClock(seed + 1)
+    const after = (ms: number, task: () => void): void => {
+      clock.after(ms, task)
+      clock.flush()
+    }
+    this.#clock = clock
+    this.#random = seededRandom(seed)
+    this.#fabric = new Fabric((a, b) => {
+      const pair = [...[a.ip, b.ip].sort().join()].reduce(
+        (sum, c) => Math.imul(sum, 31) + c.charCodeAt(0),
+        seed,
+      )
+      return { after, bandwidth, latencyMs: least + (most - least) * seededRandom(pair)() }
+    })
+    this.#cleanUps = [watchWebCrypto(), ...(options.clock === 'real' ? [followWallClock(clock)] : [])]
+  }
+
+  get clock(): TestClock {
+    return this.#clock
+  }
+
+  async createNode(options: TestNodeOptions = {}): Promise<PeerloomNode> {
+    return this.#start('network.createNode()', options, true)
+  }
+
+  /** Creates a node that listens, relays for others and hosts rooms. */
+  async createRelay(options: TestRelayOptions = {}): Promise<PeerloomNode> {
+    const { relayLimits = {}, services = [], ...nodeOptions } = options
+    const limits = withDefaults('relayLimits', relayLimits, DEFAULT_RELAY_LIMITS)
+    const start = (swarm: Swarm): void => {
+      startRelayServer(swarm, limits)
+      startRendezvousServer(swarm, DEFAULT_RENDEZVOUS_LIMITS)
+    }
+    return this.#start(
+      'network.createRelay()',
+      {
+        listen: true,
+        maxRelays: 0,
+        limits: { highWater: 65_536, lowWater: 65_536, maxConnections: 65_536 },
+        ...nodeOptions,
+        services: [{ name: 'relay-server', start }, ...services],
+      },
+      false,
+    )
+  }
+
+  /** Resets a node's sockets, or only those to `other`. Bytes on their way are lost. New dials work. */
+  cut(node: PeerloomNode, other?: PeerloomNode): void {
+    for (const socket of this.#fabric.sockets(this.#hostOf(node), other && this.#hostOf(other))) socket.cut()
+  }
+
+  /** Silences a node's sockets, or only those to `other`, until the result is called. New dials work. */
+  stall(node: PeerloomNode, other?: PeerloomNode): () => void {
+    const sockets = this.#fabric.sockets(this.#hostOf(node), other && this.#hostOf(other))
+    const resumes = sockets.map((socket) => socket.stall())
+    return () => {
+      for (const resume of resumes) resume()
+    }
+  }
+
+  /** Silences sockets and dials between `side` and `otherSide` (default: everyone else) until the result is called. */
+  partition(
+    side: PeerloomNode | readonly PeerloomNode[],
+    otherSide?: PeerloomNode | readonly PeerloomNode[],
+  ): () => void {
+    // By IP, so that it outlasts a restart.
+    const ips = (nodes: typeof side): Set<string> =>
+      new Set([nodes].flat().map((node) => this.#hostOf(node).ip))
+    const [ours, theirs] = [ips(side), otherSide && ips(otherSide)]
+    const across = (a: Host, b: Host): boolean => ours.has(a.ip) && (theirs?.has(b.ip) ?? !ours.has(b.ip))
+    return this.#fabric.partition((a, b) => across(a, b) || across(b, a))
+  }
+
+  /** Ends a node with no goodbye, as if its process were killed. */
+  async crash(node: PeerloomNode): Promise<void> {
+    this.#fabric.crash(this.#hostOf(node))
+    void node.stop()
+    await this.#clock.advance(0)
+  }
+
+  /** Crashes a node, if it still runs, and starts a new one with its identity, IP and options. */
+  async restart(node: PeerloomNode): Promise<PeerloomNode> {
+    await this.crash(node)
+    return this.#memberOf(node).again()
+  }
+
+  /** Stops every node. */
+  stop(): Promise<void> {
+    this.#stopped ??= this.#clock
+      .run(Promise.all([...this.#members.keys()].map((node) => node.stop())))
+      .then(() => this.#members.clear())
+      .finally(() => {
+        for (const cleanUp of this.#cleanUps) cleanUp()
+      })
+    return this.#stopped
+  }
+
+  async #start(owner: string, options: TestNodeOptions, durable: boolean): Promise<PeerloomNode> {
+    const { ip: givenIp = this.#nextIp(), listen, transports = [circuitRelay()], ...rest } = options
+    const host = { ip: parseIp(givenIp), alive: true }
+    const identity = options.identity ?? (await this.#nextIdentity())
+    const node = await startNode(
+      {
+        dns: () => Promise.reject(new Error('the test network has no names; pass a resolver as "dns"')),
+        ...rest,
+        identity,
+        listen: listen === true ? '/ip4/0.0.0.0/tcp/4001' : listen,
+        transports: [...this.#fabric.transports(host), ...transports],
+      },
+      { owner, clock: this.#clock, limits: DEFAULT_LIMITS, durable, transports: () => [] },
+    )
+    if (this.#stopped) {
+      await this.#clock.run(node.stop())
+      throw new PeerloomError('NODE_STOPPED', 'The test network has stopped. Create a new one to carry on.')
+    }
+    const again = (): Promise<PeerloomNode> =>
+      this.#start(owner, { ...options, identity, ip: host.ip }, durable)
+    this.#members.set(node, { host, again })
+    return node
+  }
+
+  #nextIp(): string {
+    const index = this.#hosts++
+    const range = DOCUMENTATION_RANGES[Math.floor(index / HOSTS_IN_RANGE)]
+    return range ? `${range}.${1 + (index % HOSTS_IN_RANGE)}` : `2001:db8:${index.toString(16)}::1`
+  }
+
+  async #nextIdentity(): Promise<Identity> {
+    const seed = Uint8Array.from({ length: 32 }, () => this.#random() * 256)
+    return identityFromKey(await generateKeyPairFromSeed('Ed25519', seed))
+  }
+
+  #memberOf(node: PeerloomNode): { host: Host; again(): Promise<PeerloomNode> } {
+    const member = this.#members.get(node)
+    if (member) return member
+    throw new PeerloomError(
+      'INVALID_ARGUMENT',
+      'Expected a node of this test network. Did you await its creation?',
+    )
+  }
+
+  #hostOf(node: PeerloomNode): Host {
+    return this.#memberOf(node).host
+  }
+}
+
+/** Creates an empty network. Nothing in it opens a real socket. */
+export function createTestNetwork(options: TestNetworkOptions = {}): TestNetwork {
+  return new TestNetwork(options)
+}
+
+function parseIp(ip: string): string {
+  try {
+    return hostOf(parseAddress(ipAddress(ip))) as string
+  } catch (cause) {
+    throw new PeerloomError(
+      'INVALID_OPTION',
+      `The option "ip" must be an IP address, but got ${quote(ip)}.`,
+      { cause },
+    )
+  }
+}
+
+function followWallClock(clock: ManualClock): Cancel {
+  let last = systemClock.now()
+  let stopped = false
+  const step = async (): Promise<void> => {
+    const elapsed = systemClock.now() - last
+    last += elapsed
+    await clock.advance(elapsed)
+    if (!stopped) cancel = systemClock.after(REAL_STEP_MS, step)
+  }
+  let cancel = systemClock.after(REAL_STEP_MS, step)
+  return () => {
+    stopped = true
+    cancel()
+  }
+}

@@ -8,7 +8,7 @@ import { randomBytes } from './bytes.ts'
 import type { Clock } from './clock.ts'
 import { ignore } from './errors.ts'
 
-const POLL_MS = 250
+const POLL_MS = 400
 
 export interface Presence {
   /** What others pass to `isPresent` and `whenGone`. */
@@ -17,10 +17,10 @@ export interface Presence {
 }
 
 /** Undefined where neither works: there are no locks, and a content security policy forbids fetching blobs. */
-export async function holdPresence(): Promise<Presence | undefined> {
+export async function holdPresence(label: string): Promise<Presence | undefined> {
   const locks = globalThis.navigator?.locks
   if (locks) {
-    const token = `peerloom/${randomBytes(16).join('.')}`
+    const token = `peerloom/${label}/${randomBytes(16).join('.')}`
     const released = deferred()
     await new Promise((granted, refused) => {
       const hold = (): Promise<void> => {
@@ -52,6 +52,12 @@ export async function isPresent(token: string): Promise<boolean> {
 export async function whenGone(token: string, clock: Clock, signal: AbortSignal): Promise<void> {
   if (isBlob(token)) while (await isPresent(token)) await sleep(clock, POLL_MS, signal)
   else await globalThis.navigator?.locks?.request(token, { mode: 'shared', signal }, ignore)
+}
+
+/** Whether anyone holds a presence with this label. Undefined where there are no locks to look through. */
+export async function isLabelHeld(label: string): Promise<boolean | undefined> {
+  const locks = await globalThis.navigator?.locks?.query().catch(() => undefined)
+  return locks?.held?.some(({ name }) => name?.startsWith(`peerloom/${label}/`))
 }
 
 function isBlob(token: string): boolean {

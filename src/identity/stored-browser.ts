@@ -28,7 +28,7 @@ export async function loadIdentity(name: string, options: AbortOptions = {}): Pr
 async function load(name: string): Promise<Identity> {
   let presence: Presence | undefined
   try {
-    presence = await holdPresence()
+    presence = await holdPresence('identity')
     if (!presence) {
       const advice = 'Serve it over https, or allow blob: in the connect-src of its content security policy.'
       throw new PeerloomError(

@@ -3,6 +3,7 @@ import { systemClock } from '../core/clock.ts'
 import { circuitRelay } from '../protocols/circuit/transport.ts'
 import { DEFAULT_LIMITS } from '../swarm/limits.ts'
 import { memory } from '../transports/memory.ts'
+import { tabs } from '../transports/tab/tabs.ts'
 import { webRTC } from '../transports/webrtc/webrtc.ts'
 import { webSockets } from '../transports/websocket/browser.ts'
 import type { PeerloomNode } from './node.ts'
@@ -14,7 +15,7 @@ const BROWSER: Profile = {
   clock: systemClock,
   limits: DEFAULT_LIMITS,
   durable: true,
-  transports: () => [webSockets(), circuitRelay(), webRTC(), memory()],
+  transports: () => [webSockets(), circuitRelay(), webRTC(), memory(), tabs()],
 }
 
 /** Creates a node and starts it. It never fails because a relay is down. */

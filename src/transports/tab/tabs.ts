@@ -1,0 +1,85 @@
+import { multiaddr } from '@multiformats/multiaddr'
+import { type Multiaddr, protocolsOf } from '../../core/address.ts'
+import { throwIfAborted, withDeadline } from '../../core/async.ts'
+import { randomBytes } from '../../core/bytes.ts'
+import { ignore, messageOf } from '../../core/errors.ts'
+import { holdPresence, isLabelHeld } from '../../core/presence.ts'
+import type { RawConnection } from '../../core/transport.ts'
+import type { Service } from '../../swarm/service.ts'
+import type { Swarm } from '../../swarm/swarm.ts'
+import type { ChannelPipe } from './channel-pipe.ts'
+import { TabDirectory } from './directory.ts'
+import { channelName, signCard } from './notice.ts'
+import { preferTabPath } from './prefer-tab.ts'
+import { directories } from './tab-peers.ts'
+
+/** How long a dial waits to hear from a tab, where there are no locks to say whether it exists. */
+const ROLL_CALL_MS = 500
+
+/** Joins the nodes in this origin's tabs, frames and workers. Outside a browser it does nothing. */
+export function tabs(): Service {
+  return {
+    name: 'tab',
+    async start(swarm) {
+      // Node has a BroadcastChannel too, but it would keep a server-side render from exiting.
+      if (globalThis.isSecureContext !== undefined && globalThis.BroadcastChannel) await startTabs(swarm)
+    },
+  }
+}
+
+async function startTabs(swarm: Swarm): Promise<void> {
+  const { peerId } = swarm
+  const inbox = channelName(randomBytes(16))
+  // A sandboxed frame may not take locks.
+  const presence = await holdPresence(peerId).catch(ignore)
+  const token = presence?.token ?? ''
+  const signedCard = await signCard(swarm.identity, inbox, token)
+  if (swarm.signal.aborted) return presence?.release()
+  swarm.onStop(() => presence?.release())
+
+  // Not sooner, or a tab could dial us before the application has added its handlers.
+  swarm.events.on('started', () => {
+    const accept = (pipe: ChannelPipe): void => swarm.accept(rawConnection(pipe), 'tab')
+    try {
+      dialThrough(swarm, new TabDirectory(swarm, { peerId, inbox, token }, signedCard, accept))
+    } catch (error) {
+      // A browser may refuse channels to a site whose storage is blocked.
+      swarm.log('tab')(`other tabs cannot be reached: ${messageOf(error)}`)
+    }
+  })
+}
+
+/** A tab's address is empty: just `/p2p/<peer ID>`. So there is nothing to store, to announce or to forge. */
+function rawConnection(pipe: ChannelPipe): RawConnection {
+  return { pipe, remoteAddr: multiaddr(), privatePipe: (secret) => pipe.moveTo(secret) }
+}
+
+function dialThrough(swarm: Swarm, directory: TabDirectory): void {
+  const { dialer, events, clock, limits } = swarm
+  const addresses = (peerId: string): Multiaddr[] => (directory.has(peerId) ? [multiaddr()] : [])
+
+  directories.set(swarm, directory)
+  swarm.onStop(() => directory.close())
+  swarm.transports.push({
+    name: 'tab',
+    canDial: (address) => protocolsOf(address) === '',
+    dial: async (_, { peerId }) => rawConnection(directory.dial(peerId)),
+  })
+  dialer.sources.push({ addresses, always: true })
+  // A dial may start before the other tab has answered our hello, or before its own has arrived.
+  events.on('peer:discovery', (peerId) => dialer.hint(peerId, addresses(peerId)))
+  dialer.finders.unshift(async (peerId, signal) => {
+    const exists = await isLabelHeld(peerId)
+    if (exists === false) return
+    const deadline = {
+      clock,
+      ms: exists ? limits.dialTimeoutMs : ROLL_CALL_MS,
+      what: 'The roll call',
+      signals: [signal],
+    }
+    await withDeadline(deadline, (signal) =>
+      events.until(['peer:discovery'], () => directory.has(peerId), { signal }),
+    ).catch(() => throwIfAborted(signal))
+  })
+  preferTabPath(swarm, addresses)
+}

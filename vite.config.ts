@@ -1,11 +1,14 @@
 import { defineConfig } from 'vite'
+import { slimBundle } from './scripts/slim-bundle.ts'
 
 // The two script-tag bundles. Each is self-contained.
 export default defineConfig({
   publicDir: false,
+  plugins: [slimBundle()],
   build: {
     emptyOutDir: false,
     target: 'es2022',
+    license: { fileName: 'bundled-licenses.md' },
     lib: {
       entry: 'src/index.ts',
       name: 'Peerloom',

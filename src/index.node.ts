@@ -3,4 +3,6 @@
 export { loadIdentity } from './identity/stored-file.ts'
 export * from './index.ts'
 export { createNode } from './node/server.ts'
-export { webSockets } from './transports/websocket/node.ts'
+export { type TcpOptions, tcp } from './transports/tcp/tcp.ts'
+export { type WebSocketsTransport, webSockets } from './transports/websocket/node.ts'
+export type { Certificate, WebSocketsOptions } from './transports/websocket/node-options.ts'

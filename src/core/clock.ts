@@ -8,6 +8,8 @@ export interface Clock {
   date(): number
   /** Runs `task` once, after `ms`. */
   after(ms: number, task: () => void): Cancel
+  /** In [0, 1). For jitter, so that a test can seed it. */
+  random(): number
 }
 
 /** setTimeout fires at once for anything longer. */
@@ -16,6 +18,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1
 export const systemClock: Clock = {
   now: () => performance.now(),
   date: () => Date.now(),
+  random: () => Math.random(),
   after(ms, task) {
     const timer = setTimeout(task, Math.min(ms, LONGEST_TIMER_MS))
     return () => clearTimeout(timer)
@@ -23,6 +26,11 @@ export const systemClock: Clock = {
 }
 
 /** min(first × 2^failures, longest), cut by up to half at random so that a crowd spreads out. */
-export function jitteredBackoff(failures: number, firstMs: number, longestMs: number): number {
-  return Math.min(firstMs * 2 ** failures, longestMs) * (0.5 + Math.random() / 2)
+export function jitteredBackoff(
+  failures: number,
+  firstMs: number,
+  longestMs: number,
+  clock: Clock = systemClock,
+): number {
+  return Math.min(firstMs * 2 ** failures, longestMs) * (0.5 + clock.random() / 2)
 }

@@ -11,13 +11,17 @@ export type AddressLike = string | Multiaddr
 export type Target = PeerLike | AddressLike | ReadonlyArray<PeerLike | AddressLike>
 
 const MAX_ADDRESS_BYTES = 1024
+/** Names are matched too, so that a host called `ipfs` is not taken for the start of a peer ID. */
+const NAME_OR_PEER = /\/(?:dns\w*|sni|memory|http-path)\/[^/]+|\/(?:p2p|ipfs)\/([^/]+)/g
 
 export function parseAddress(input: AddressLike): Multiaddr {
   const text = unwrapPasted(String(input))
   try {
     const path = /^wss?:\/\//i.test(text) ? urlToPath(new URL(text)) : text.replace(/\/+$/, '')
     if (!path.startsWith('/')) throw new Error('It does not start with "/"')
-    const address = multiaddr(path.replace(/\/(?:p2p|ipfs)\/([^/]+)/g, (_, id) => `/p2p/${parsePeerId(id)}`))
+    const address = multiaddr(
+      path.replace(NAME_OR_PEER, (whole, id) => (id ? `/p2p/${parsePeerId(id)}` : whole)),
+    )
     // Encoding checks the values, and decoding gives them their canonical spelling.
     return multiaddr(address.bytes)
   } catch (cause) {
@@ -29,11 +33,12 @@ export function parseAddress(input: AddressLike): Multiaddr {
 }
 
 function urlToPath(url: URL): string {
+  if (url.search || url.username || url.password) throw new Error('It cannot hold a query or a password')
   const secure = url.protocol === 'wss:'
   const host = url.hostname.replace(/^\[|\]$/g, '')
   const family = host.includes(':') ? 'ip6' : /^[\d.]+$/.test(host) ? 'ip4' : 'dns'
-  const [, path = '', peer = ''] = /^\/?(.*?)\/?(?:\bp2p\/([^/]+))?\/?$/.exec(url.pathname) ?? []
-  const httpPath = path && `/http-path/${encodeURIComponent(path)}`
+  const [, path = '', peer = ''] = /^(.*?)(?:\/(?:p2p|ipfs)\/([^/]+))?\/?$/.exec(url.pathname) ?? []
+  const httpPath = path.length > 1 ? `/http-path/${encodeURIComponent(path.slice(1))}` : ''
   const port = url.port || (secure ? 443 : 80)
   return `/${family}/${host}/tcp/${port}/${secure ? 'wss' : 'ws'}${httpPath}${peer && `/p2p/${peer}`}`
 }
@@ -56,7 +61,7 @@ export function parseTarget(target: Target): { peerId: string | undefined; addre
   const peerIds = new Set<string>()
   const addresses: Multiaddr[] = []
   for (const item of Array.isArray(target) ? target : [target]) {
-    if (!isMultiaddr(item) && !/[/:]/.test(String(item))) {
+    if (!isMultiaddr(item) && !/\/.|:/.test(unwrapPasted(String(item)))) {
       peerIds.add(parsePeerId(item))
       continue
     }

@@ -1,4 +1,5 @@
-import { hostOf, ipAddress, type Multiaddr } from './address.ts'
+import { multiaddr } from '@multiformats/multiaddr'
+import { componentOf, hostOf, ipAddress, type Multiaddr, urlHost } from './address.ts'
 import { PeerloomError, quote } from './errors.ts'
 
 /** How far an address reaches: this machine, a local network, or the internet. */
@@ -52,7 +53,7 @@ const isPrivate = /* @__PURE__ */ ipRanges([
   '198.18.0.0/15',
   '224.0.0.0/3',
   'fc00::/7',
-  'fe80::/10',
+  'fe80::/9',
   'ff00::/8',
 ])
 
@@ -61,6 +62,25 @@ export function scopeOf(address: Multiaddr): Scope {
   const host = hostOf(address)
   if (host === undefined || isLoopback(address) || /(^|\.)localhost\.?$/i.test(host)) return 'loopback'
   return isPrivate(address) || /\.(local|internal|lan|home\.arpa)\.?$/i.test(host) ? 'private' : 'public'
+}
+
+/**
+ * Every host that dialing an address may reach. A socket or a URL takes a name such as `127.1` or
+ * `2130706433` for an IP, and a TLS server name stands in a WebSocket's URL in place of the host.
+ */
+export function hostsOf(address: Multiaddr): Multiaddr[] {
+  const names = [ipBits(address) === undefined && hostOf(address), componentOf(address, 'sni')]
+  return [address, ...names.flatMap((name) => (name ? asUrlReadsIt(name) : []))]
+}
+
+function asUrlReadsIt(name: string): Multiaddr[] {
+  try {
+    const host = new URL(`ws://${urlHost(name)}`).hostname.replace(/^\[|\]$/g, '')
+    return [/^[\d.]+$|:/.test(host) ? ipAddress(host) : multiaddr(`/dns/${host}`)]
+  } catch {
+    // Nothing can dial a name that is not a host.
+    return []
+  }
 }
 
 /** What counts as one caller for a limit: an IPv4 address, or an IPv6 /64, which one machine often holds. */

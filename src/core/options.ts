@@ -47,6 +47,16 @@ export function checkOptions<Options extends object>(
   }
 }
 
+/** For a call whose only option is `signal`. */
+export function checkSignal(owner: string, options: { signal?: AbortSignal }): void {
+  checkOptions(owner, options, { signal: must.signal })
+}
+
+export function checkFunction(what: string, value: unknown): void {
+  if (typeof value === 'function') return
+  throw new PeerloomError('INVALID_ARGUMENT', `${what} must be a function, but got ${quote(value)}.`)
+}
+
 /** Checks a set of numeric options, and fills the gaps from `defaults`. */
 export function withDefaults<Numbers extends { [Name in keyof Numbers]: number }>(
   owner: string,

@@ -37,7 +37,7 @@ export function peerIdFromBytes(multihash: Uint8Array): string {
 
 /** Reads a base58 or CID-form peer ID, and returns it in base58. */
 export function parsePeerId(input: PeerLike): string {
-  const text = unwrapPasted(String(input))
+  const text = unwrapPasted(String(input)).replace(/\/$/, '')
   try {
     if (text.length > LONGEST_PEER_ID) throw new Error('It is too long')
     if (/^[1Q]/.test(text)) return peerIdFromBytes(peerIdToBytes(text))

@@ -16,6 +16,7 @@ const PUBLIC_EVENTS = [
   'listener:open',
   'listener:close',
   'self:peer:update',
+  'reachability:change',
   'relay:status',
   'dial:progress',
   'error',

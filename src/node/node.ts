@@ -4,16 +4,18 @@ import { builtin } from '../core/builtin.ts'
 import type { Connection, ProtocolStream } from '../core/connection.ts'
 import { PeerloomError, quote } from '../core/errors.ts'
 import { TypedEventTarget } from '../core/events.ts'
-import { checkOptions, must } from '../core/options.ts'
+import { checkFunction, checkOptions, checkSignal, must } from '../core/options.ts'
 import { startPing } from '../protocols/ping.ts'
 import type { PeerConnection } from '../swarm/connection.ts'
-import type { NodeEvents } from '../swarm/events.ts'
-import { keepConnected } from '../swarm/keep-connected.ts'
+import type { NodeEvents, Reachability } from '../swarm/events.ts'
+import { keepConnected, withConnection } from '../swarm/keep-connected.ts'
 import type { TagOptions } from '../swarm/peer-values.ts'
 import { checkProtocols, type HandlerOptions } from '../swarm/streams.ts'
 import type { Swarm } from '../swarm/swarm.ts'
+import { swarms } from '../swarm/swarm-of.ts'
 import { forwardEvents } from './forward-events.ts'
 import { type Addresses, parseAddresses } from './options.ts'
+import { type Connectedness, connectednessOf, type PeerInfo, peerInfoOf } from './peer-info.ts'
 import { type NodeStats, statsOf } from './stats.ts'
 
 /** It may be async. If it throws, its stream is reset and the node emits `error`. */
@@ -24,25 +26,8 @@ export interface DialOptions extends AbortOptions {
   groups?: string[]
 }
 
-export type Connectedness = 'connected' | 'can-connect' | 'cannot-connect' | 'not-connected'
-
-/** What the peer store holds on one peer. */
-export interface PeerInfo {
-  addresses: Multiaddr[]
-  protocols: string[]
-  /** In libp2p's protobuf form. */
-  publicKey: Uint8Array | undefined
-  signedRecord: Uint8Array | undefined
-}
-
-const swarms = /* @__PURE__ */ new WeakMap<PeerloomNode, Swarm>()
-
-/** @internal The way in for features that are imported on their own, such as rooms. */
-export function swarmOf(node: PeerloomNode): Swarm {
-  const swarm = swarms.get(node)
-  if (swarm) return swarm
-  throw new PeerloomError('INVALID_ARGUMENT', 'Expected a node from createNode(). Did you await the call?')
-}
+/** @internal */
+export { swarmOf } from '../swarm/swarm-of.ts'
 
 /** The public face of a swarm: it checks arguments and passes them on. docs/api.md describes each method. */
 export class PeerloomNode extends TypedEventTarget<NodeEvents> {
@@ -61,11 +46,17 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
     forwardEvents(swarm, this)
   }
 
+  /** Whether other peers can dial us directly. */
+  get reachability(): Reachability {
+    return this.#swarm.addresses.reachability
+  }
+
   /** Resolves once we hold a relay reservation or listen. */
   async online(options: AbortOptions = {}): Promise<void> {
     const { events, relays, listeners } = this.#swarm
     const isOnline = (): boolean => relays.reservations.size > 0 || listeners.addresses().length > 0
-    await this.#untilStopped(options, (signal) =>
+    checkSignal('online()', options)
+    await withSignals([options.signal, this.#swarm.signal], (signal) =>
       events.until(['relay:status', 'listener:open'], isOnline, { signal }),
     )
   }
@@ -77,12 +68,7 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
 
   handle(protocol: string, handler: StreamHandler, options: HandlerOptions = {}): void {
     checkOptions('handle()', options, { maxStreams: must.positive, self: must.boolean })
-    if (typeof handler !== 'function') {
-      throw new PeerloomError(
-        'INVALID_ARGUMENT',
-        `The handler must be a function, but got ${quote(handler)}.`,
-      )
-    }
+    checkFunction('The handler', handler)
     this.#swarm.streams.handle(protocol, handler, options)
   }
 
@@ -93,7 +79,7 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
 
   /** Connects to a peer, or returns the connection that we have. */
   dial(target: Target, options: DialOptions = {}): Promise<Connection> {
-    return this.#dial(target, options)
+    return this.#dial('dial()', target, options)
   }
 
   /** Opens a stream with the first of the protocols that the peer handles. */
@@ -104,7 +90,7 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
   ): Promise<ProtocolStream> {
     const list = [protocols].flat()
     checkProtocols(list)
-    return this.#swarm.streams.open(await this.#dial(target, options), list, options)
+    return this.#swarm.streams.open(await this.#dial('dialProtocol()', target, options), list, options)
   }
 
   /** Opens a stream on one of the connections in a group. */
@@ -116,7 +102,7 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
     const { connections, streams, signal } = this.#swarm
     const list = [protocols].flat()
     checkProtocols(list)
-    checkOptions('dialGroup()', options, { signal: must.signal })
+    checkSignal('dialGroup()', options)
     throwIfAborted(signal)
     const connection = connections.pick(connections.all().filter(({ groups }) => groups.has(group)))
     if (!connection)
@@ -125,12 +111,15 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
   }
 
   async hangUp(peer: Target, options: AbortOptions = {}): Promise<void> {
-    await Promise.all(this.getConnections(peer).map((connection) => connection.close(options)))
+    checkSignal('hangUp()', options)
+    const connections = this.#swarm.connections.to(parsePeer(peer))
+    await Promise.all(connections.map((connection) => connection.close(options)))
   }
 
   /** The round trip to a peer, in milliseconds. */
   async ping(peer: Target, options: AbortOptions = {}): Promise<number> {
-    return this.#ping(await this.#dial(peer, options), options)
+    checkSignal('ping()', options)
+    return this.#ping(await this.#swarm.dial(parseTarget(peer), options), options)
   }
 
   getPeers(): string[] {
@@ -143,25 +132,11 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
   }
 
   getPeerInfo(peer: Target): PeerInfo | undefined {
-    const { peerStore } = this.#swarm
-    const peerId = parsePeer(peer)
-    const stored = peerStore.get(peerId)
-    if (!stored) return undefined
-    return {
-      addresses: peerStore.addresses(peerId).map(({ address }) => address.encapsulate(`/p2p/${peerId}`)),
-      protocols: [...stored.protocols],
-      publicKey: stored.publicKey?.slice(),
-      signedRecord: stored.record?.envelope.slice(),
-    }
+    return peerInfoOf(this.#swarm, parsePeer(peer))
   }
 
-  /** `can-connect`: we reached it lately. `cannot-connect`: our last dial failed. */
   connectedness(peer: Target): Connectedness {
-    const { connections, backoff, peerStore } = this.#swarm
-    const peerId = parsePeer(peer)
-    if (peerId === this.peerId || connections.to(peerId).length > 0) return 'connected'
-    if (backoff.entries(peerId).length > 0) return 'cannot-connect'
-    return peerStore.addresses(peerId).some(({ learned }) => !learned) ? 'can-connect' : 'not-connected'
+    return connectednessOf(this.#swarm, parsePeer(peer))
   }
 
   /** Redials a peer for ever and protects it from trimming. Returns the function that stops this. */
@@ -175,34 +150,23 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
     use: (connection: Connection) => T,
     options: AbortOptions = {},
   ): Promise<Awaited<T>> {
-    const { events, connections } = this.#swarm
-    const peerId = parsePeer(peer)
-    const live = (): PeerConnection | undefined =>
-      peerId === this.peerId
-        ? connections.self()
-        : connections.pick(connections.to(peerId).filter(({ status }) => status === 'open'))
-    const release = this.keepConnected(peer)
-    try {
-      const types = ['connection:open', 'connection:status'] as const
-      return await use(
-        await this.#untilStopped(options, (signal) => events.until([...types], live, { signal })),
-      )
-    } finally {
-      release()
-    }
+    checkSignal('withConnection()', options)
+    checkFunction('The second argument of withConnection()', use)
+    return withConnection(this.#swarm, parsePeer(peer), parseTarget(peer).addresses, use, options.signal)
   }
 
   /** Succeeds if any of the addresses does, and returns those that were bound. */
   async listen(addresses: Addresses, options: DialOptions = {}): Promise<Multiaddr[]> {
     checkOptions('listen()', options, { signal: must.signal, groups: must.strings })
     const { listeners } = this.#swarm
-    return this.#untilStopped({ signal: options.signal }, () =>
+    return withSignals([options.signal, this.#swarm.signal], () =>
       listeners.listen(parseAddresses(addresses), options.groups ?? []),
     )
   }
 
   /** Connections that came in through these addresses stay open. */
   async unlisten(addresses: Addresses, options: AbortOptions = {}): Promise<void> {
+    checkSignal('unlisten()', options)
     const closing = parseAddresses(addresses).map((address) => this.#swarm.listeners.close(address))
     await abortable(Promise.all(closing), options.signal)
   }
@@ -242,19 +206,15 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
   }
 
   /** Says goodbye to every peer and lets go of everything. Pending calls reject with NODE_STOPPED. */
-  stop(options: AbortOptions = {}): Promise<void> {
-    return abortable(this.#swarm.stop(), options.signal)
+  async stop(options: AbortOptions = {}): Promise<void> {
+    checkSignal('stop()', options)
+    await abortable(this.#swarm.stop(), options.signal)
   }
 
-  async #dial(target: Target, options: DialOptions): Promise<PeerConnection> {
-    checkOptions('A dial', options, { signal: must.signal, groups: must.strings })
+  async #dial(owner: string, target: Target, options: DialOptions): Promise<PeerConnection> {
+    checkOptions(owner, options, { signal: must.signal, groups: must.strings })
     const connection = await this.#swarm.dial(parseTarget(target), options)
     for (const group of options.groups ?? []) connection.groups.add(group)
     return connection
-  }
-
-  #untilStopped<T>(options: AbortOptions, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    checkOptions('This call', options, { signal: must.signal })
-    return withSignals([options.signal, this.#swarm.signal], work)
   }
 }

@@ -1,18 +1,26 @@
-import { type AddressLike, type Multiaddr, parseAddress, uniqueAddresses } from '../core/address.ts'
+import {
+  type AddressLike,
+  isRelayed,
+  type Multiaddr,
+  parseAddress,
+  relayOf,
+  uniqueAddresses,
+} from '../core/address.ts'
 import { toBytes } from '../core/bytes.ts'
 import type { Clock } from '../core/clock.ts'
 import { PeerloomError } from '../core/errors.ts'
 import { createLogger } from '../core/log.ts'
 import { checkOptions, must, withDefaults } from '../core/options.ts'
 import type { Transport } from '../core/transport.ts'
-import type { Identity } from '../identity/identity.ts'
+import { type Identity, privateKeyOf } from '../identity/identity.ts'
+import type { SwarmConfig } from '../swarm/config.ts'
 import type { ConnectionPicker } from '../swarm/connections.ts'
 import { type DnsResolver, httpsResolver, systemResolver } from '../swarm/dial/dns.ts'
 import { type DialRanker, rankAddresses } from '../swarm/dial/ranker.ts'
 import { type AddressFilter, Gate, type Gater } from '../swarm/gater.ts'
 import type { Limits } from '../swarm/limits.ts'
 import type { Service } from '../swarm/service.ts'
-import type { SwarmConfig } from '../swarm/swarm.ts'
+import type { Swarm } from '../swarm/swarm.ts'
 
 export type Addresses = AddressLike | readonly AddressLike[]
 
@@ -33,6 +41,8 @@ export interface NodeOptions {
   announce?: Addresses
   /** Peers to dial at the start. */
   bootstrap?: Addresses
+  /** States whether others can dial us, instead of asking AutoNAT. A public node holds no reservations. */
+  reachability?: 'public' | 'private'
   /** Default: a fresh Ed25519 key. */
   identity?: Identity
   /** Default: all that this platform has. Dialing ourselves always works. */
@@ -64,6 +74,8 @@ export interface Profile {
   limits: Limits
   durable: boolean
   transports(): Array<Transport | Service>
+  /** @internal Runs before the transports and services start. */
+  start?(swarm: Swarm): void
 }
 
 const either = (expected: string, ...types: string[]) =>
@@ -76,6 +88,7 @@ export function checkNodeOptions(owner: string, options: NodeOptions): void {
     listen: must.addresses,
     announce: must.addresses,
     bootstrap: must.addresses,
+    reachability: ['"public" or "private"', (value) => value === 'public' || value === 'private'],
     identity: must.object,
     transports: must.list,
     iceServers: must.list,
@@ -91,6 +104,7 @@ export function checkNodeOptions(owner: string, options: NodeOptions): void {
     debug: either('true, false or a list of namespaces', 'boolean', 'string'),
   })
   const { gater = {}, addressFilter = {}, transports = [], services = [] } = options
+  if (options.identity) privateKeyOf(options.identity)
   checkOptions('gater', gater, {
     allowDial: must.function,
     allowInbound: must.function,
@@ -115,25 +129,47 @@ export function parseAddresses(addresses: Addresses | undefined): Multiaddr[] {
   return uniqueAddresses([addresses ?? []].flat().map(parseAddress))
 }
 
-export function swarmConfig(options: NodeOptions, identity: Identity, profile: Profile): SwarmConfig {
-  const relays = parseAddresses(options.relays)
-  const given = options.limits ?? {}
-  const limits = withDefaults('limits', given, profile.limits)
+function parseRelays({ relays, transports }: NodeOptions): Multiaddr[] {
+  const addresses = parseAddresses(relays)
+  const circuit = addresses.find(isRelayed)
+  if (circuit) {
+    const message = `The option "relays" takes a relay's own address. Write ${relayOf(circuit)}, not ${circuit}.`
+    throw new PeerloomError('INVALID_OPTION', message)
+  }
+  if (addresses.length > 0 && transports && !transports.some(({ name }) => name === 'relay')) {
+    throw new PeerloomError('INVALID_OPTION', 'The option "relays" needs circuitRelay() in "transports".')
+  }
+  return addresses
+}
+
+/** At zero, these would make a node wait for ever or spin. */
+const NEVER_ZERO = ['maxDials', 'maxDialsPerPeer', 'maxConnectionsPerPeer', 'keepAliveMs'] as const
+
+function parseLimits(given: Partial<Limits>, defaults: Limits): Limits {
+  const limits = withDefaults('limits', given, defaults)
+  const zero = NEVER_ZERO.find((name) => limits[name] < 1)
+  if (zero) throw new PeerloomError('INVALID_OPTION', `limits.${zero} must be at least 1.`)
   // Someone who lowers only the high watermark means the low one to follow.
   if (given.lowWater === undefined)
     limits.lowWater = Math.min(limits.lowWater, Math.ceil(limits.highWater * 0.75))
   if (limits.lowWater > limits.highWater) {
     throw new PeerloomError('INVALID_OPTION', 'limits.lowWater must not be above limits.highWater.')
   }
+  return limits
+}
+
+export function swarmConfig(options: NodeOptions, identity: Identity, profile: Profile): SwarmConfig {
+  const relays = parseRelays(options)
   return {
     identity,
     clock: profile.clock,
     log: createLogger(options.debug ?? false, identity.peerId.slice(-6)),
-    limits,
+    limits: parseLimits(options.limits ?? {}, profile.limits),
     durable: profile.durable,
     graceMs: options.graceMs ?? 30_000,
     prologue: options.prologue === undefined ? undefined : toBytes(options.prologue),
     announce: parseAddresses(options.announce),
+    bootstrap: parseAddresses(options.bootstrap),
     relays,
     maxRelays: options.maxRelays ?? Math.max(relays.length, 2),
     iceServers: options.iceServers,

@@ -1,5 +1,6 @@
 import { parseTarget } from '../core/address.ts'
 import { type AbortOptions, abortable, throwIfAborted } from '../core/async.ts'
+import { checkSignal } from '../core/options.ts'
 import { generateIdentity } from '../identity/identity.ts'
 import { startIdentify } from '../protocols/identify.ts'
 import { watchPage } from '../swarm/page-events.ts'
@@ -12,11 +13,12 @@ import { checkNodeOptions, type NodeOptions, type Profile, parseAddresses, swarm
 export async function startNode(
   options: NodeOptions,
   profile: Profile,
-  { signal }: AbortOptions = {},
+  callOptions: AbortOptions = {},
 ): Promise<PeerloomNode> {
   checkNodeOptions(profile.owner, options)
+  checkSignal(`The second argument of ${profile.owner}`, callOptions)
+  const { signal } = callOptions
   const listen = parseAddresses(options.listen)
-  const bootstrap = parseAddresses(options.bootstrap)
   const identity = options.identity ?? (await generateIdentity())
   throwIfAborted(signal)
   const swarm = new Swarm(swarmConfig(options, identity, profile))
@@ -26,9 +28,11 @@ export async function startNode(
   try {
     startIdentify(swarm)
     watchPage(swarm)
+    if (options.reachability) swarm.addresses.reachability = options.reachability
+    profile.start?.(swarm)
     for (const part of [...(options.transports ?? profile.transports()), ...(options.services ?? [])]) {
       if ('dial' in part) swarm.transports.push(part)
-      else await abortable(Promise.resolve(part.start(swarm)), signal)
+      if ('start' in part) await abortable(Promise.resolve(part.start(swarm)), signal)
     }
     await abortable(swarm.listeners.listen(listen, []), signal)
   } catch (error) {
@@ -37,7 +41,7 @@ export async function startNode(
   }
 
   swarm.events.emit('started', undefined)
-  for (const address of bootstrap) {
+  for (const address of swarm.bootstrap) {
     swarm
       .dial(parseTarget(address))
       .catch((error) => swarm.report(error, 'A bootstrap peer could not be dialed'))

@@ -1,7 +1,7 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import type { Clock } from '../core/clock.ts'
 import type { Connection } from '../core/connection.ts'
-import type { PeerloomError } from '../core/errors.ts'
+import { asPeerloomError, type PeerloomError } from '../core/errors.ts'
 import type { Emitter } from '../core/events.ts'
 import { routeRank } from '../core/route.ts'
 import { SelfMuxer } from '../wire/self-muxer.ts'
@@ -67,7 +67,12 @@ export class Connections {
     const ranked = [...candidates]
       .reverse()
       .sort((a, b) => waiting(a) - waiting(b) || routeRank(a.route) - routeRank(b.route))
-    const picked = this.#options.picker?.([...ranked])
+    let picked: Connection | undefined
+    try {
+      picked = this.#options.picker?.([...ranked])
+    } catch (cause) {
+      this.#options.events.emit('error', asPeerloomError(cause, 'HANDLER_FAILED', 'pickConnection threw'))
+    }
     return ranked.find((connection) => connection === picked) ?? ranked[0]
   }
 

@@ -2,6 +2,9 @@ import type { Multiaddr } from '../core/address.ts'
 import type { Connection, ProtocolStream } from '../core/connection.ts'
 import type { PeerloomError } from '../core/errors.ts'
 
+/** Whether other peers can dial us directly. */
+export type Reachability = 'unknown' | 'public' | 'private'
+
 export interface RelayStatus {
   /** The address that the relay is dialed at. */
   address: string
@@ -37,6 +40,7 @@ export interface NodeEvents {
   'listener:close': Multiaddr[]
   /** Our addresses changed. */
   'self:peer:update': Multiaddr[]
+  'reachability:change': Reachability
   'relay:status': RelayStatus
   'dial:progress': DialProgress
   /** A handler threw, or a background job failed. */

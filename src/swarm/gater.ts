@@ -1,7 +1,7 @@
 import { isRelayed, type Multiaddr, protocolsOf } from '../core/address.ts'
 import type { Direction } from '../core/connection.ts'
 import { PeerloomError } from '../core/errors.ts'
-import { ipRanges } from '../core/ip.ts'
+import { hostsOf, ipRanges } from '../core/ip.ts'
 
 type Verdict = boolean | Promise<boolean>
 
@@ -32,8 +32,9 @@ export class Gate {
     // A relayed address starts with the relay's IP, which is checked when the relay is dialed.
     this.#passes = (address) =>
       isRelayed(address) ||
-      !protocolsOf(address).startsWith('ip') ||
-      ((allowed?.(address) ?? true) && !denied(address))
+      hostsOf(address)
+        .filter((host) => protocolsOf(host).startsWith('ip'))
+        .every((ip) => (allowed?.(ip) ?? true) && !denied(ip))
   }
 
   async dial(address: Multiaddr, peerId: string | undefined): Promise<void> {

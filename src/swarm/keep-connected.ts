@@ -2,6 +2,7 @@ import type { Multiaddr } from '../core/address.ts'
 import { Pause, withSignals } from '../core/async.ts'
 import { type Cancel, jitteredBackoff } from '../core/clock.ts'
 import { ignore, messageOf, PeerloomError } from '../core/errors.ts'
+import type { PeerConnection } from './connection.ts'
 import type { Swarm } from './swarm.ts'
 
 const FIRST_MS = 250
@@ -15,7 +16,8 @@ export function keepConnected(swarm: Swarm, peerId: string, addresses: Multiaddr
   const controller = new AbortController()
   const pause = new Pause(clock)
   const cancels = [
-    events.on('network:change', () => pause.skip()),
+    events.on('probe', () => pause.skip()),
+    events.on('relay:status', ({ state }) => state === 'reserved' && pause.skip()),
     events.on('peer:discovery', (found) => found === peerId && pause.skip()),
   ]
   values.protect(peerId, controller)
@@ -37,5 +39,29 @@ export function keepConnected(swarm: Swarm, peerId: string, addresses: Multiaddr
     controller.abort(new PeerloomError('ABORTED', 'The peer is no longer kept connected.'))
     values.unprotect(peerId, controller)
     for (const cancel of cancels) cancel()
+  }
+}
+
+/** Waits until the peer has a live connection and calls `use`, keeping the peer connected until that settles. */
+export async function withConnection<T>(
+  swarm: Swarm,
+  peerId: string,
+  addresses: Multiaddr[],
+  use: (connection: PeerConnection) => T,
+  callerSignal: AbortSignal | undefined,
+): Promise<Awaited<T>> {
+  const { events, connections } = swarm
+  const live = (): PeerConnection | undefined =>
+    peerId === swarm.peerId
+      ? connections.self()
+      : connections.pick(connections.to(peerId).filter(({ status }) => status === 'open'))
+  const release = keepConnected(swarm, peerId, addresses)
+  try {
+    const connection = await withSignals([callerSignal, swarm.signal], (signal) =>
+      events.until(['connection:open', 'connection:status'], live, { signal }),
+    )
+    return await use(connection)
+  } finally {
+    release()
   }
 }

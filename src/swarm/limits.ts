@@ -20,6 +20,7 @@ export interface Limits {
   handshakeTimeoutMs: number
   /** Addresses being dialed at once, directly and again through relays. */
   maxDials: number
+  /** The same for one peer. */
   maxDialsPerPeer: number
   /** For each address, from its turn until its handshake is done. */
   dialTimeoutMs: number
@@ -49,7 +50,7 @@ export const DEFAULT_LIMITS: Limits = {
   maxHandshakesPerIp: 128,
   handshakeTimeoutMs: 10_000,
   maxDials: 32,
-  maxDialsPerPeer: 4,
+  maxDialsPerPeer: 8,
   dialTimeoutMs: 10_000,
   maxStreams: 2048,
   maxStreamsPerProtocol: 1024,

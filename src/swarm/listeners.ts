@@ -1,7 +1,7 @@
 import { type Multiaddr, withoutPeerId } from '../core/address.ts'
-import { asPeerloomError, PeerloomError } from '../core/errors.ts'
+import { asPeerloomError, ignore, PeerloomError } from '../core/errors.ts'
 import type { Emitter } from '../core/events.ts'
-import type { Listener, RawConnection, Transport } from '../core/transport.ts'
+import type { ListenContext, Listener, RawConnection, Transport } from '../core/transport.ts'
 import type { SwarmEvents } from './swarm-events.ts'
 
 export type Accept = (raw: RawConnection, path: string, groups: readonly string[]) => void
@@ -16,13 +16,20 @@ export class Listeners {
   readonly #transports: readonly Transport[]
   readonly #events: Emitter<SwarmEvents>
   readonly #accept: Accept
+  readonly #context: ListenContext
   /** By the address that was asked for. */
   readonly #entries = new Map<string, Entry>()
 
-  constructor(transports: readonly Transport[], events: Emitter<SwarmEvents>, accept: Accept) {
+  constructor(
+    transports: readonly Transport[],
+    events: Emitter<SwarmEvents>,
+    accept: Accept,
+    context: ListenContext,
+  ) {
     this.#transports = transports
     this.#events = events
     this.#accept = accept
+    this.#context = context
   }
 
   addresses(): Multiaddr[] {
@@ -75,7 +82,7 @@ export class Listeners {
           return listener
         },
         (cause) => {
-          this.#entries.delete(key)
+          if (this.#entries.get(key) === entry) this.#entries.delete(key)
           throw asPeerloomError(cause, 'LISTEN_FAILED', `Cannot listen on ${address}`)
         },
       ),
@@ -87,7 +94,7 @@ export class Listeners {
   async #bind(address: Multiaddr, groups: readonly string[]): Promise<Listener> {
     const transport = this.#transports.find((candidate) => candidate.canListen?.(address))
     if (transport?.listen)
-      return transport.listen(address, (raw) => this.#accept(raw, transport.name, groups))
+      return transport.listen(address, (raw) => this.#accept(raw, transport.name, groups), this.#context)
     throw new Error(
       'no transport here listens on such an address. To be reached through a relay, name it in `relays`.',
     )
@@ -96,7 +103,7 @@ export class Listeners {
   async #close(key: string): Promise<void> {
     const entry = this.#entries.get(key)
     this.#entries.delete(key)
-    const listener = await entry?.opening
+    const listener = await entry?.opening.catch(ignore)
     if (!listener) return
     await listener.close()
     this.#events.emit('listener:close', listener.addresses)

@@ -1,10 +1,8 @@
 import { isRelayed, type Multiaddr, uniqueAddresses, withoutPeerId, withPeerId } from '../core/address.ts'
 import type { Emitter } from '../core/events.ts'
 import { scopeOf } from '../core/ip.ts'
+import type { Reachability } from './events.ts'
 import type { SwarmEvents } from './swarm-events.ts'
-
-/** Whether other peers can dial us directly. */
-export type Reachability = 'unknown' | 'public' | 'private'
 
 /** Listed in the order in which they are announced. */
 const SOURCES = ['listen', 'observed', 'relay', 'webrtc'] as const
@@ -54,6 +52,6 @@ export class OwnAddresses {
   set reachability(value: Reachability) {
     if (value === this.#reachability) return
     this.#reachability = value
-    this.#events.emit('reachability:change', undefined)
+    this.#events.emit('reachability:change', value)
   }
 }

@@ -26,11 +26,15 @@ export interface StoredPeer {
 }
 
 export const MAX_ADDRESSES_PER_PEER = 32
+/** How long an address is kept after it worked. */
+export const REACHED_TTL_MS = 24 * 60 * 60_000
+/** How long an address is kept after we heard of it, or after the last connection to its peer closed. */
+export const RECENT_TTL_MS = 15 * 60_000
 
 /** What we know of other peers. When it is full, the peer that was updated longest ago makes room. */
 export class PeerStore {
   /** Called after each change, for keeping the store on disk. */
-  onChange: (() => void) | undefined
+  onChange: ((peerId: string) => void) | undefined
   readonly #clock: Clock
   readonly #maxPeers: number
   readonly #inUse: (peerId: string) => boolean
@@ -67,7 +71,7 @@ export class PeerStore {
     this.#peers.delete(peerId)
     this.#peers.set(peerId, peer)
     if (this.#peers.size > this.#maxPeers) this.#evict()
-    this.onChange?.()
+    this.onChange?.(peerId)
   }
 
   /** Adds addresses, or extends their life. When a peer has too many, those that expire first go. */

@@ -18,5 +18,4 @@ export type SwarmEvents = Omit<NodeEvents, ConnectionEvent> &
     'webrtc:allow': boolean
     /** Every transport and service is in place, so background work may begin. */
     started: undefined
-    'reachability:change': undefined
   }

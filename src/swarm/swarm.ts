@@ -1,5 +1,5 @@
 import type { Multiaddr } from '../core/address.ts'
-import { type AbortOptions, sharedController, waitAtMost, withDeadline, withSignals } from '../core/async.ts'
+import { sharedController, waitAtMost } from '../core/async.ts'
 import type { Clock } from '../core/clock.ts'
 import { asPeerloomError, PeerloomError } from '../core/errors.ts'
 import { Emitter } from '../core/events.ts'
@@ -12,21 +12,22 @@ import { MPLEX_PROTOCOL } from '../wire/mplex.ts'
 import { createHandshake } from '../wire/noise/handshake.ts'
 import { YAMUX_PROTOCOL } from '../wire/yamux/yamux.ts'
 import { Admission } from './admission.ts'
+import type { SwarmConfig } from './config.ts'
 import type { PeerConnection } from './connection.ts'
-import { type ConnectionPicker, Connections } from './connections.ts'
+import { Connections } from './connections.ts'
 import { Attempts } from './dial/attempt.ts'
 import { DialBackoff } from './dial/backoff.ts'
 import { BlackHoleDetector } from './dial/black-hole.ts'
+import { connect, type Destination, type SwarmDialOptions } from './dial/connect.ts'
 import { Dialer } from './dial/dialer.ts'
-import type { DnsResolver } from './dial/dns.ts'
-import type { DialRanker } from './dial/ranker.ts'
 import { Establisher } from './establisher.ts'
-import type { Gate } from './gater.ts'
+import { acceptInbound } from './inbound.ts'
+import { keepLinks } from './keepers.ts'
 import type { Limits } from './limits.ts'
-import { LinkKeeper } from './link-keeper.ts'
+import type { LinkKeeper } from './link-keeper.ts'
 import { Listeners } from './listeners.ts'
 import { OwnAddresses } from './own-addresses.ts'
-import { PeerStore } from './peer-store.ts'
+import { PeerStore, REACHED_TTL_MS, RECENT_TTL_MS } from './peer-store.ts'
 import { PeerValues } from './peer-values.ts'
 import type { RelayTable } from './relay-table.ts'
 import { type OpenOptions, type OpenStream, Streams } from './streams.ts'
@@ -35,39 +36,8 @@ import { Traffic } from './traffic.ts'
 import { Trimmer } from './trimmer.ts'
 import { Upgrader } from './upgrader.ts'
 
-export interface SwarmConfig {
-  identity: Identity
-  clock: Clock
-  log: Logger
-  limits: Limits
-  /** False for a relay: its clients' links run end to end, so it keeps no replay buffers of its own. */
-  durable: boolean
-  graceMs: number
-  prologue: Uint8Array | undefined
-  announce: Multiaddr[]
-  relays: Multiaddr[]
-  maxRelays: number
-  iceServers: RTCIceServer[] | undefined
-  gate: Gate
-  ranker: DialRanker
-  resolver: DnsResolver | undefined
-  picker: ConnectionPicker | undefined
-}
+export type { Destination }
 
-/** A parsed dial target. */
-export interface Destination {
-  peerId: string | undefined
-  addresses: Multiaddr[]
-}
-
-export interface SwarmDialOptions extends AbortOptions {
-  /** A dial that the node makes for itself skips addresses in backoff, and does not search for the peer. */
-  background?: boolean
-}
-
-/** How long an address is kept after it worked, or after the last connection to its peer closed. */
-export const ADDRESS_TTL_MS = 24 * 60 * 60_000
-const RECENT_TTL_MS = 15 * 60_000
 /** A relay is cheap to redial and everything else waits on it, so it gets little time to answer a probe. */
 const RELAY_PROBE_MS = 2500
 const STOP_HOOK_MS = 250
@@ -80,6 +50,7 @@ export class Swarm {
   readonly log: Logger
   readonly limits: Limits
   readonly iceServers: RTCIceServer[] | undefined
+  readonly bootstrap: Multiaddr[]
   readonly events = new Emitter<SwarmEvents>()
   readonly transports: Transport[] = []
   readonly relays: RelayTable
@@ -91,10 +62,12 @@ export class Swarm {
   readonly trimmer: Trimmer
   readonly traffic: Traffic
   readonly listeners: Listeners
+  readonly admission: Admission
   readonly upgrader: Upgrader
   readonly establisher: Establisher
   readonly attempts: Attempts
   readonly dialer: Dialer
+  readonly keepers: ReadonlyMap<PeerConnection, LinkKeeper>
   readonly backoff: DialBackoff
   readonly blackHoles: { udp: BlackHoleDetector; ipv6: BlackHoleDetector }
   /** Set by WebRTC: settles once a relayed connection has tried to go direct. */
@@ -102,8 +75,6 @@ export class Swarm {
 
   readonly #stopper = sharedController()
   readonly #stopHooks: Array<() => unknown> = []
-  readonly #admission: Admission
-  readonly #keepers = new Map<PeerConnection, LinkKeeper>()
   #stopped: Promise<void> | undefined
 
   constructor(config: SwarmConfig) {
@@ -119,6 +90,7 @@ export class Swarm {
     this.log = config.log
     this.limits = limits
     this.iceServers = config.iceServers
+    this.bootstrap = config.bootstrap
     this.relays = {
       configured: config.relays,
       max: config.maxRelays,
@@ -134,9 +106,13 @@ export class Swarm {
     this.values = new PeerValues(clock)
     this.trimmer = new Trimmer(clock, limits, connections, this.values)
     this.traffic = new Traffic(connections, events)
-    this.listeners = new Listeners(transports, events, (raw, path, groups) => this.accept(raw, path, groups))
+    this.listeners = new Listeners(transports, events, this.accept.bind(this), {
+      clock,
+      handshakeTimeoutMs: limits.handshakeTimeoutMs,
+      report: this.report.bind(this),
+    })
     const admission = new Admission(limits, events)
-    this.#admission = admission
+    this.admission = admission
     const upgrader = new Upgrader(createHandshake(identity, config.prologue), gate, muxers)
     this.upgrader = upgrader
     const pathSilent = (): void => this.#probeRelays()
@@ -159,7 +135,8 @@ export class Swarm {
       gate,
       resolver,
       maxDials: limits.maxDials,
-      isConnected,
+      ipv6: this.blackHoles.ipv6,
+      isOpen: (peer) => connections.to(peer).some(({ status }) => status === 'open'),
     })
     this.dialer = new Dialer(this.peerStore, {
       clock,
@@ -167,12 +144,18 @@ export class Swarm {
       attempts: this.attempts,
       ranker: config.ranker,
       backoff: this.backoff,
-      ipv6: this.blackHoles.ipv6,
-      establish: (secured, signal) => this.establisher.establish(secured, [], signal),
-      reached: (peer, { address, named, nearest }) =>
-        this.peerStore.addAddresses(peer, [named ?? address], ADDRESS_TTL_MS, nearest),
+      establish: async (secured, { address, origin, nearest }, signal) => {
+        // An address without a peer ID can turn out to be another spelling of our own.
+        if (secured.remotePeer === peerId) {
+          secured.channel.abort(new PeerloomError('ABORTED', 'The address is our own.'))
+          return connections.self()
+        }
+        this.peerStore.addAddresses(secured.remotePeer, [origin ?? address], REACHED_TTL_MS, nearest)
+        return this.establisher.establish(secured, [], signal)
+      },
       progress: (event) => events.emit('dial:progress', event),
     })
+    this.keepers = keepLinks(this)
     this.#connectParts()
   }
 
@@ -182,20 +165,8 @@ export class Swarm {
   }
 
   /** Returns an open connection to the peer, making one only if there is none. */
-  dial(destination: Destination, { signal, background }: SwarmDialOptions = {}): Promise<PeerConnection> {
-    const existing = this.signal.aborted || signal?.aborted ? undefined : this.#existing(destination)
-    if (existing?.status === 'open') return Promise.resolve(existing)
-    return withSignals([signal, this.signal], async (either) => {
-      if (existing) await this.#awaitResume(existing, destination, either)
-      const connection =
-        this.#existing(destination) ??
-        (await this.dialer.dial({ ...destination, background, signal: either }))
-      if (connection.link || connection.path !== 'relay' || background) return connection
-      // A stock peer's streams cannot move, so they wait for a direct connection where the relay is no good.
-      const wantsWebRtc = destination.addresses.some((address) => address.toString().includes('/webrtc'))
-      if (connection.limited || wantsWebRtc) await this.tryDirect?.(connection)
-      return this.connections.best(connection.remotePeer) ?? connection
-    })
+  dial(destination: Destination, options: SwarmDialOptions = {}): Promise<PeerConnection> {
+    return connect(this, destination, options)
   }
 
   async dialProtocol(
@@ -208,28 +179,7 @@ export class Swarm {
 
   /** Takes an inbound connection from a transport. */
   accept(raw: RawConnection, path: string, groups: readonly string[] = []): void {
-    const refuse = (cause: unknown): void => {
-      const error = asPeerloomError(cause, 'HANDSHAKE_FAILED', 'The handshake failed')
-      this.log('connection')(`inbound from ${raw.remoteAddr} failed: ${error.message}`)
-      raw.pipe.abort(error)
-    }
-    try {
-      const deadline = {
-        clock: this.clock,
-        ms: this.limits.handshakeTimeoutMs,
-        what: 'The handshake',
-        signals: [this.signal],
-      }
-      const handshakeOver = this.#admission.startHandshake(raw.remoteAddr)
-      withDeadline(deadline, async (signal) => {
-        const secured = await this.upgrader.secure(raw, { direction: 'inbound', path, signal })
-        await this.establisher.establish(secured, groups, signal)
-      })
-        .catch(refuse)
-        .finally(handshakeOver)
-    } catch (error) {
-      refuse(error)
-    }
+    void acceptInbound(this, raw, path, groups)
   }
 
   /** Stores addresses that the peer on `source` told us of. They may lead no nearer to us than that peer is.
@@ -251,7 +201,6 @@ export class Swarm {
   probe(): void {
     this.#probeRelays()
     for (const connection of this.connections.all()) connection.probe()
-    for (const keeper of this.#keepers.values()) keeper.hurry()
     this.events.emit('probe', undefined)
   }
 
@@ -288,31 +237,6 @@ export class Swarm {
     return this.#stopped
   }
 
-  #existing({ peerId, addresses }: Destination): PeerConnection | undefined {
-    if (peerId ? peerId === this.peerId : addresses.some((address) => this.addresses.includes(address))) {
-      return this.connections.self()
-    }
-    if (peerId) return this.connections.best(peerId)
-    const dialedThere = ({ remotePeer, direction }: PeerConnection): boolean =>
-      direction === 'outbound' &&
-      this.peerStore
-        .addresses(remotePeer)
-        .some((known) => addresses.some((address) => address.equals(known.address)))
-    return this.connections.pick(this.connections.all().filter(dialedThere))
-  }
-
-  /** Waits until a link that has no path finds one or ends, so that a new stream does not go to a dead peer. */
-  async #awaitResume(
-    connection: PeerConnection,
-    { addresses }: Destination,
-    signal: AbortSignal,
-  ): Promise<void> {
-    this.peerStore.addAddresses(connection.remotePeer, addresses, RECENT_TTL_MS, 'loopback')
-    this.#keepers.get(connection)?.hurry()
-    const settled = (): boolean => connection.status !== 'reconnecting'
-    await this.events.until(['connection:status', 'connection:close'], settled, { signal })
-  }
-
   #probeRelays(): void {
     for (const { connection } of this.relays.reservations.values()) {
       connection.probe(RELAY_PROBE_MS + 2 * (connection.rtt ?? 0))
@@ -320,37 +244,24 @@ export class Swarm {
   }
 
   #connectParts(): void {
-    const { events } = this
-    const updateKeeper = (connection: PeerConnection): void => {
-      const { remotePeer, remoteAddr, path } = connection
-      // The relay that the peer came through is the likeliest way back to it.
-      if (path === 'relay') this.peerStore.addAddresses(remotePeer, [remoteAddr], RECENT_TTL_MS, 'loopback')
-      this.#keepers.get(connection)?.update()
-    }
+    const { events, backoff } = this
     const updateListening = (): void => this.addresses.set('listen', this.listeners.addresses())
 
     events.on('connection:open', (connection) => {
-      if (connection.link)
-        this.#keepers.set(connection, new LinkKeeper(connection, this.dialer, this.clock, this.log('link')))
-      updateKeeper(connection)
-      this.backoff.clear(connection.remotePeer)
+      backoff.clear(connection.remotePeer)
       this.dialer.connected(connection)
       queueMicrotask(() => this.signal.aborted || this.trimmer.check())
     })
-    events.on('connection:path', updateKeeper)
-    events.on('connection:status', (connection) => {
-      updateKeeper(connection)
-      if (connection.status === 'open') this.backoff.clear(connection.remotePeer)
+    events.on('connection:status', ({ status, remotePeer }) => status === 'open' && backoff.clear(remotePeer))
+    // The peer was there to the end, so an address that failed meanwhile does not make it unreachable.
+    events.on('connection:close', ({ error, remotePeer }) => {
+      if (error?.code === 'CONNECTION_CLOSED') backoff.clear(remotePeer)
     })
-    events.on('connection:close', (connection) => this.#keepers.delete(connection))
     events.on('peer:disconnect', (peerId) => {
       this.values.forgetTags(peerId)
       this.peerStore.extend(peerId, RECENT_TTL_MS)
     })
-    events.on('peer:discovery', (peerId) => this.backoff.clear(peerId))
-    events.on('relay:status', ({ state }) => {
-      if (state === 'reserved') for (const keeper of this.#keepers.values()) keeper.hurry()
-    })
+    events.on('peer:discovery', (peerId) => backoff.clear(peerId))
     events.on('listener:open', updateListening)
     events.on('listener:close', updateListening)
   }

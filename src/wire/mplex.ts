@@ -30,6 +30,8 @@ const TURN_BYTES = 32 * KiB
 /** mplex has no flow control, so a stream whose reader falls behind is reset. */
 const MAX_UNREAD_PER_STREAM = 4 * MiB
 const MAX_UNREAD_PER_CONNECTION = 64 * MiB
+/** What a finished stream counts as beside its bytes, which bounds how many wait to be recounted. */
+const LEFTOVER_OVERHEAD = 4 * KiB
 
 interface Channel {
   /** The ID doubled, plus one if we opened the stream: each side numbers its own. */
@@ -54,6 +56,10 @@ export class Mplex implements Muxer {
   readonly #ready = new Set<Channel>()
   readonly #control: Uint8Array[] = []
   readonly #flushSoon = coalesce(() => this.#flush(false))
+  /** Streams that will receive no more, but were not read to their end. Their bytes still count. */
+  #leftovers: Array<WeakRef<MuxedStream>> = []
+  /** An upper bound, since such a stream does not report what is read from it. */
+  #leftoverBytes = 0
   #listener: MuxerListener | undefined
   #opened = 0
   #unread = 0
@@ -172,11 +178,11 @@ export class Mplex implements Muxer {
     } else if (channel && type === MESSAGE) {
       this.#onMessage(channel, payload)
     } else if (channel && type === CLOSE) {
-      channel.endReceived = true
-      this.#recount(channel, 0)
+      this.#endReceiving(channel)
       if (channel.stream.writeEnded) this.#remove(channel)
       channel.stream.pushEnd()
     } else if (channel) {
+      this.#endReceiving(channel)
       this.#remove(channel)
       channel.stream.pushReset()
     }
@@ -186,10 +192,30 @@ export class Mplex implements Muxer {
     if (channel.endReceived) return
     channel.stream.push(payload)
     this.#recount(channel, channel.stream.unreadBytes)
-    if (channel.counted <= MAX_UNREAD_PER_STREAM && this.#unread <= MAX_UNREAD_PER_CONNECTION) return
+    if (channel.counted <= MAX_UNREAD_PER_STREAM && this.#withinConnectionLimit()) return
     const message =
       'The peer uses mplex, which cannot slow a sender, and this stream was not read fast enough.'
     channel.stream.abort(new PeerloomError('STREAM_LIMIT', message))
+  }
+
+  #endReceiving(channel: Channel): void {
+    const { stream, endReceived } = channel
+    channel.endReceived = true
+    this.#recount(channel, 0)
+    if (endReceived || stream.unreadBytes === 0) return
+    this.#leftovers.push(new WeakRef(stream))
+    this.#leftoverBytes += stream.unreadBytes + LEFTOVER_OVERHEAD
+  }
+
+  #withinConnectionLimit(): boolean {
+    if (this.#unread + this.#leftoverBytes <= MAX_UNREAD_PER_CONNECTION) return true
+    this.#leftoverBytes = 0
+    this.#leftovers = this.#leftovers.filter((leftover) => {
+      const bytes = leftover.deref()?.unreadBytes
+      if (bytes) this.#leftoverBytes += bytes + LEFTOVER_OVERHEAD
+      return bytes
+    })
+    return this.#unread + this.#leftoverBytes <= MAX_UNREAD_PER_CONNECTION
   }
 
   #sendControl(bytes: Uint8Array): void {

@@ -7,22 +7,26 @@ import {
   relayOf,
   withoutPeerId,
 } from '../../core/address.ts'
-import { throwIfAborted } from '../../core/async.ts'
+import { onAbort, throwIfAborted } from '../../core/async.ts'
 import { asPeerloomError, PeerloomError } from '../../core/errors.ts'
-import { SCOPE_RANK, scopeOf } from '../../core/ip.ts'
+import { hostsOf, SCOPE_RANK, scopeOf } from '../../core/ip.ts'
 import { Semaphore } from '../../core/semaphore.ts'
-import type { Transport } from '../../core/transport.ts'
+import type { RawConnection, Transport } from '../../core/transport.ts'
 import type { DialProgress } from '../events.ts'
 import type { Gate } from '../gater.ts'
 import type { KnownAddress } from '../peer-store.ts'
 import type { Secured, Upgrader } from '../upgrader.ts'
+import type { BlackHoleDetector } from './black-hole.ts'
 import type { DnsResolver } from './dns.ts'
+import { isIpv6 } from './ranker.ts'
 import { nameKind, resolveDnsaddr, resolveHost } from './resolve.ts'
 
 /** An address to try. It ends in the peer ID, when that is known. */
 export interface Candidate extends KnownAddress {
-  /** The `/dns…` address that it was resolved from. */
-  named?: Multiaddr | undefined
+  /** The address as it was given, before any DNS name in it was resolved. */
+  origin?: Multiaddr | undefined
+  /** The name that its IP was resolved from. */
+  hostname?: string | undefined
 }
 
 export interface AttemptOptions {
@@ -31,7 +35,8 @@ export interface AttemptOptions {
   gate: Gate
   resolver: DnsResolver | undefined
   maxDials: number
-  isConnected(peerId: string): boolean
+  ipv6: BlackHoleDetector
+  isOpen(peerId: string): boolean
 }
 
 type Progress = (stage: DialProgress['stage']) => void
@@ -53,21 +58,34 @@ export class Attempts {
     return nameKind(address) === 'dnsaddr' || this.#transportFor(address) !== undefined
   }
 
-  /** Returns a secured pipe, or for a DNS name the candidates that it stands for. */
-  async run(candidate: Candidate, signal: AbortSignal, progress: Progress): Promise<Secured | Candidate[]> {
-    const { address, nearest } = candidate
-    const hostname = candidate.named && hostOf(candidate.named)
-    const { gate, upgrader } = this.#options
+  /** Runs `work` once the node has room for another dial of this kind. */
+  inTurn<T>(address: Multiaddr, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    return (isRelayed(address) ? this.#relayedSlots : this.#directSlots).run(work, signal)
+  }
+
+  /**
+   * Returns a secured pipe, or for a DNS name the candidates that it stands for.
+   * With `insist` it dials even on a network that seems to drop the address's kind.
+   */
+  async run(
+    candidate: Candidate,
+    signal: AbortSignal,
+    progress: Progress,
+    insist = false,
+  ): Promise<Secured | Candidate[]> {
+    const { address, nearest, origin = address } = candidate
+    const { gate, upgrader, ipv6 } = this.#options
     const peerId = peerIdOf(address)
     const transport = this.#transportFor(address)
     await this.#checkScope(candidate, signal)
     await gate.dial(address, peerId)
+    throwIfAborted(signal)
 
     const resolved = isRelayed(address) ? undefined : this.#resolve(address, transport, signal)
     if (resolved) {
       progress('resolving')
-      const named = nameKind(address) === 'dnsaddr' ? undefined : address
-      return (await resolved).map((result) => ({ address: result, nearest, named }))
+      const hostname = nameKind(address) === 'dnsaddr' ? undefined : hostOf(address)
+      return (await resolved).map((result) => ({ address: result, nearest, origin, hostname }))
     }
     if (!transport) {
       const names = this.#options.transports.map(({ name }) => name).join(', ') || 'none'
@@ -78,22 +96,36 @@ export class Attempts {
       )
     }
 
-    return (isRelayed(address) ? this.#relayedSlots : this.#directSlots).run(async () => {
+    const connect = (): Promise<RawConnection> => this.#connect(transport, candidate, signal, progress)
+    const overIpv6 = isIpv6(address) && !isRelayed(address) && scopeOf(address) === 'public'
+    if (overIpv6 && !insist && !ipv6.allows()) {
+      throw new PeerloomError('BLACK_HOLED', 'This network seems to drop IPv6. It is probed again later.')
+    }
+    const raw = await (overIpv6 ? ipv6.watch(connect) : connect())
+    if (!signal.aborted) progress('handshaking')
+    return upgrader.secure(raw, { direction: 'outbound', path: transport.name, expectedPeer: peerId, signal })
+  }
+
+  async #connect(
+    transport: Transport,
+    candidate: Candidate,
+    signal: AbortSignal,
+    progress: Progress,
+  ): Promise<RawConnection> {
+    const { address, hostname } = candidate
+    // The attempt's signal also aborts when it wins, and a socket that was given it would close then.
+    const dialing = new AbortController()
+    const cancel = onAbort(signal, (error) => dialing.abort(error))
+    try {
       progress('connecting')
-      const raw = await transport
-        .dial(withoutPeerId(address), { signal, peerId, hostname })
-        .catch((cause) => {
-          throwIfAborted(signal)
-          throw asPeerloomError(cause, 'CONNECTION_REFUSED', 'Could not connect')
-        })
-      if (!signal.aborted) progress('handshaking')
-      return upgrader.secure(raw, {
-        direction: 'outbound',
-        path: transport.name,
-        expectedPeer: peerId,
-        signal,
-      })
-    }, signal)
+      const options = { signal: dialing.signal, peerId: peerIdOf(address), hostname }
+      return await transport.dial(withoutPeerId(address), options)
+    } catch (cause) {
+      throwIfAborted(signal)
+      throw asPeerloomError(cause, 'CONNECTION_REFUSED', 'Could not connect')
+    } finally {
+      cancel()
+    }
   }
 
   #transportFor(address: Multiaddr): Transport | undefined {
@@ -124,11 +156,14 @@ export class Attempts {
     let hosts = [address]
     if (isRelayed(address)) {
       const relay = relayOf(address)
-      if (this.#options.isConnected(peerIdOf(relay) ?? '')) return
+      if (this.#options.isOpen(peerIdOf(relay) ?? '')) return
       // The relay is dialed on its own, without this candidate's limit, so its names are followed here.
       hosts = await this.#resolveFully(relay, signal)
     }
-    const tooNear = hosts.map(scopeOf).find((scope) => SCOPE_RANK[scope] < SCOPE_RANK[nearest])
+    const tooNear = hosts
+      .flatMap(hostsOf)
+      .map(scopeOf)
+      .find((scope) => SCOPE_RANK[scope] < SCOPE_RANK[nearest])
     if (!tooNear) return
     const message = `A remote peer supplied this ${tooNear} address, so it is not dialed. Pass it to dial() yourself if you trust it.`
     throw new PeerloomError('DENIED', message)

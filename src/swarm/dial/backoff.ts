@@ -39,6 +39,12 @@ export class DialBackoff {
     return Math.max((this.#peers.get(peerId)?.get(address)?.until ?? 0) - this.#clock.now(), 0)
   }
 
+  /** Whether a failure is recent enough that the next would count as one more. */
+  failedLately(peerId: string): boolean {
+    const now = this.#clock.now()
+    return [...(this.#peers.get(peerId)?.values() ?? [])].some(({ until }) => now < until + LONGEST_MS)
+  }
+
   /** One peer's failures, or everyone's. */
   clear(peerId?: string): void {
     if (peerId) this.#peers.delete(peerId)
@@ -46,14 +52,14 @@ export class DialBackoff {
   }
 
   /** The waits that are still running. */
-  entries(peerId?: string): BackoffEntry[] {
-    return (peerId ? [peerId] : [...this.#peers.keys()])
-      .flatMap((peer) =>
-        [...(this.#peers.get(peer) ?? [])].map(([address, { failures }]) => ({
-          peerId: peer,
+  entries(): BackoffEntry[] {
+    return [...this.#peers]
+      .flatMap(([peerId, addresses]) =>
+        [...addresses].map(([address, { failures }]) => ({
+          peerId,
           address,
           failures,
-          remainingMs: this.remainingMs(peer, address),
+          remainingMs: Math.ceil(this.remainingMs(peerId, address)),
         })),
       )
       .filter(({ remainingMs }) => remainingMs > 0)

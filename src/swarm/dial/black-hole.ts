@@ -5,6 +5,8 @@ export type BlackHoleState = 'probing' | 'allowed' | 'blocked'
 /** go-libp2p judges by 100 dials. A tab makes far fewer, so it blocks after this many failures in a row. */
 const FAILURES_TO_BLOCK = 8
 const PROBE_EVERY_MS = 60_000
+/** A quicker failure is a refusal, which costs no time. It is just under the stagger between addresses. */
+const SILENCE_MS = 240
 
 /** Notices a network that drops all traffic of one kind, such as UDP or IPv6, so that we stop waiting for it. */
 export class BlackHoleDetector {
@@ -31,6 +33,19 @@ export class BlackHoleDetector {
     if (this.#failures !== FAILURES_TO_BLOCK) return
     this.state = 'blocked'
     this.#nextProbeAt = this.#clock.now() + PROBE_EVERY_MS
+  }
+
+  /** Records how a connection attempt goes. One that hangs until another address wins is a failure too. */
+  async watch<T>(connect: () => Promise<T>): Promise<T> {
+    const startedAt = this.#clock.now()
+    try {
+      const connected = await connect()
+      this.record(true)
+      return connected
+    } catch (error) {
+      if (this.#clock.now() - startedAt >= SILENCE_MS) this.record(false)
+      throw error
+    }
   }
 
   reset(): void {

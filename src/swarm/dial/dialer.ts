@@ -1,4 +1,5 @@
 import type { Multiaddr } from '../../core/address.ts'
+import { throwIfAborted } from '../../core/async.ts'
 import { PeerloomError } from '../../core/errors.ts'
 import type { PeerConnection } from '../connection.ts'
 import type { PeerStore } from '../peer-store.ts'
@@ -78,6 +79,11 @@ export class Dialer {
     return job.join(candidates, background, signal)
   }
 
+  /** Adds trusted addresses to the dial that is in flight to this peer, if there is one. */
+  hint(peerId: string, addresses: Multiaddr[]): void {
+    this.#jobs.get(peerId)?.hint(addresses.map(trusted))
+  }
+
   /** The peer reached us first, so our dial has nothing left to do. */
   connected(connection: PeerConnection): void {
     this.#jobs.get(connection.remotePeer)?.succeed(connection)
@@ -97,7 +103,8 @@ export class Dialer {
     const seen = new Set(tried.map(({ address }) => address.toString()))
     let failure = first
     for (const find of this.finders) {
-      await find(peerId, signal)
+      // A search that breaks must not hide why the addresses failed.
+      await find(peerId, signal).catch(() => throwIfAborted(signal))
       const found = this.known(peerId).filter(({ address }) => !seen.has(address.toString()))
       if (found.length === 0) continue
       for (const { address } of found) seen.add(address.toString())

@@ -2,17 +2,16 @@ import { isRelayed, peerIdOf, withPeerId } from '../../core/address.ts'
 import { abortable, deferred, sharedController, withDeadline } from '../../core/async.ts'
 import type { Clock } from '../../core/clock.ts'
 import { asPeerloomError, PeerloomError } from '../../core/errors.ts'
-import { scopeOf } from '../../core/ip.ts'
+import { SCOPE_RANK } from '../../core/ip.ts'
 import type { PeerConnection } from '../connection.ts'
 import type { DialProgress } from '../events.ts'
 import type { Limits } from '../limits.ts'
 import type { Secured } from '../upgrader.ts'
 import type { Attempts, Candidate } from './attempt.ts'
 import type { DialBackoff } from './backoff.ts'
-import type { BlackHoleDetector } from './black-hole.ts'
 import { dialFailure, wasSkipped } from './failure.ts'
 import { StaggeredRace } from './race.ts'
-import { type DialRanker, isIpv6 } from './ranker.ts'
+import { type DialRanker, isIpv6, type RankedAddress } from './ranker.ts'
 
 const MAX_CANDIDATES = 64
 /** An address that failed lately goes this much later than its turn, when a user asks for it. */
@@ -24,11 +23,15 @@ export interface JobOptions {
   attempts: Attempts
   ranker: DialRanker
   backoff: DialBackoff
-  ipv6: BlackHoleDetector
-  establish(secured: Secured, signal: AbortSignal): Promise<PeerConnection>
-  /** An address has worked. */
-  reached(peerId: string, candidate: Candidate): void
+  establish(secured: Secured, candidate: Candidate, signal: AbortSignal): Promise<PeerConnection>
   progress(event: DialProgress): void
+}
+
+/** An address that is waiting or running, on the best terms that any caller has given it. */
+interface Entry {
+  candidate: Candidate
+  background: boolean
+  insist: boolean
 }
 
 /** The one dial in flight to a peer. Callers join it with their addresses, and the first to connect wins. */
@@ -39,8 +42,9 @@ export class DialJob {
   readonly #race: StaggeredRace
   readonly #result = deferred<PeerConnection>()
   readonly #controller = sharedController()
-  /** Addresses that are waiting or running. One that has failed may be added again by a later caller. */
-  readonly #pending = new Set<string>()
+  /** An address that has failed may be added again by a later caller. */
+  readonly #pending = new Map<string, Entry>()
+  readonly #seen = new Set<string>()
   readonly #failures = new Map<string, PeerloomError>()
   readonly #finished: () => void
   #callers = 0
@@ -68,6 +72,11 @@ export class DialJob {
     }
   }
 
+  /** Adds addresses that turned up after the dial began. */
+  hint(candidates: Candidate[]): void {
+    this.#add(candidates, false)
+  }
+
   /** The peer is connected, by this job or otherwise. */
   succeed(connection: PeerConnection): void {
     this.#result.resolve(connection)
@@ -83,72 +92,82 @@ export class DialJob {
   }
 
   #add(candidates: Candidate[], background: boolean): void {
-    const fresh = new Map<string, Candidate>()
+    // A user whose only addresses are IPv6 gets a try even on a network that seems to drop it.
+    const insist = !background && candidates.every(({ address }) => isIpv6(address))
+    const fresh = new Map<string, Entry>()
     for (const candidate of candidates) {
       const address = this.#peerId ? withPeerId(candidate.address, this.#peerId) : candidate.address
       const key = address.toString()
-      const full = this.#pending.size + this.#failures.size + fresh.size >= MAX_CANDIDATES
-      if (!full && !this.#pending.has(key) && !fresh.has(key)) fresh.set(key, { ...candidate, address })
+      const entry = { candidate: { ...candidate, address }, background, insist }
+      const earlier = this.#pending.get(key) ?? fresh.get(key)
+      if (earlier) improve(earlier, entry)
+      else if (this.#seen.has(key) || this.#seen.size < MAX_CANDIDATES) fresh.set(key, entry)
+      if (fresh.has(key)) this.#seen.add(key)
     }
-    const ranked = this.#options.ranker([...fresh.values()].map(({ address }) => address))
-    const tasks = ranked.flatMap(({ address, delayMs }) => {
+    const tasks = this.#rank([...fresh.values()]).flatMap(({ address, delayMs }) => {
       const key = address.toString()
-      const candidate = fresh.get(key)
-      if (!candidate) return []
-      this.#pending.add(key)
-      const penalty = this.#backoffMs(key) > 0 ? BACKOFF_PENALTY_MS : 0
-      // A user's only address is worth a try even on a network that seems to drop its kind.
-      const insist = !background && ranked.every((other) => isIpv6(other.address))
-      return [{ delayMs: delayMs + penalty, run: () => this.#try(key, candidate, background, insist) }]
+      const entry = fresh.get(key)
+      if (!entry) return []
+      fresh.delete(key)
+      this.#pending.set(key, entry)
+      const penalty = this.#backoffMs(entry) > 0 ? BACKOFF_PENALTY_MS : 0
+      const lane = isRelayed(entry.candidate.address) ? 'relayed' : 'direct'
+      return [{ delayMs: delayMs + penalty, lane, run: () => this.#try(key, entry) }]
     })
+    for (const key of fresh.keys()) {
+      this.#failures.set(key, new PeerloomError('DENIED', "This node's dialRanker left it out."))
+    }
     this.#race.add(tasks)
   }
 
-  #backoffMs(key: string): number {
-    return this.#options.backoff.remainingMs(this.#subject, key)
+  #rank(entries: Entry[]): RankedAddress[] {
+    try {
+      return [...this.#options.ranker(entries.map(({ candidate }) => candidate.address))]
+    } catch (cause) {
+      throw asPeerloomError(cause, 'HANDLER_FAILED', 'The dialRanker failed')
+    }
   }
 
-  async #try(key: string, candidate: Candidate, background: boolean, insist: boolean): Promise<void> {
-    const { clock, limits, backoff, ipv6 } = this.#options
-    const { address } = candidate
-    const signals = [this.#controller.signal]
+  #backoffMs({ candidate: { address } }: Entry): number {
+    return this.#options.backoff.remainingMs(peerIdOf(address) ?? '', address.toString())
+  }
+
+  async #try(key: string, entry: Entry): Promise<void> {
+    const { clock, limits, backoff, attempts } = this.#options
+    const { signal: jobOver } = this.#controller
+    const { address } = entry.candidate
+    const peerId = peerIdOf(address)
     const progress = (stage: DialProgress['stage'], error?: PeerloomError): void =>
-      this.#options.progress({ peerId: peerIdOf(address), address: key, stage, ...(error && { error }) })
-    const overIpv6 = isIpv6(address) && !isRelayed(address) && scopeOf(address) === 'public'
+      this.#options.progress({ peerId, address: key, stage, ...(error && { error }) })
+    const attempt = async (signal: AbortSignal): Promise<void> => {
+      const restMs = Math.ceil(this.#backoffMs(entry))
+      if (entry.background && restMs > 0) {
+        throw new PeerloomError('DIAL_BACKOFF', `It failed lately, and rests for ${restMs} ms.`)
+      }
+      const result = await attempts.run(entry.candidate, signal, progress, entry.insist)
+      if (Array.isArray(result)) this.#add(result, entry.background)
+      else await this.#finish(result, entry.candidate, signal, () => progress('connected'))
+    }
+    const { background } = entry
     let again = false
-    let stage: DialProgress['stage'] | undefined
     try {
-      if (background && this.#backoffMs(key) > 0) {
-        throw new PeerloomError(
-          'DIAL_BACKOFF',
-          `It failed lately, and rests for ${Math.ceil(this.#backoffMs(key))} ms.`,
-        )
-      }
-      if (overIpv6 && !insist && !ipv6.allows()) {
-        throw new PeerloomError('BLACK_HOLED', 'This network seems to drop IPv6. It is probed again later.')
-      }
-      await withDeadline({ clock, ms: limits.dialTimeoutMs, what: 'The dial', signals }, async (signal) => {
-        const result = await this.#options.attempts.run(candidate, signal, (reached) => {
-          stage = reached
-          if (overIpv6 && stage === 'handshaking') ipv6.record(true)
-          progress(stage)
-        })
-        if (Array.isArray(result)) this.#add(result, background)
-        else await this.#finish(result, candidate, signal, () => progress('connected'))
-      })
+      // The deadline starts with its turn, so that an address does not time out in the queue, untried.
+      const deadline = { clock, ms: limits.dialTimeoutMs, what: 'The dial', signals: [jobOver] }
+      await attempts.inTurn(address, jobOver, () => withDeadline(deadline, attempt))
     } catch (cause) {
-      if (this.#controller.signal.aborted) return
+      if (jobOver.aborted) return
       const error = asPeerloomError(cause, 'DIAL_FAILED', 'The dial failed')
-      // The peer is there, but our old link to it has just ended. Whoever still waits gets a new one.
-      again = error.code === 'PEER_RESTARTED'
-      if (!again && !wasSkipped(error)) backoff.failed(this.#subject, key)
-      if (overIpv6 && stage === 'connecting') ipv6.record(false)
+      const skipped = wasSkipped(error)
+      // After a restart the peer is there, but our old link to it has ended. Whoever still waits gets a new
+      // one. So does a user who joined just as the address was passed over for the node's own dial.
+      again = error.code === 'PEER_RESTARTED' || (skipped && background && !entry.background)
+      if (peerId && !again && !skipped && error.code !== 'ABORTED') backoff.failed(peerId, key)
       this.#failures.set(key, error)
       progress('failed', error)
     } finally {
       this.#pending.delete(key)
     }
-    if (again) this.#add([candidate], background)
+    if (again) this.#add([entry.candidate], entry.background)
   }
 
   async #finish(
@@ -164,11 +183,16 @@ export class DialJob {
     }
     this.#won = true
     try {
-      this.#options.reached(secured.remotePeer, candidate)
       announce()
-      this.succeed(await this.#options.establish(secured, signal))
+      this.succeed(await this.#options.establish(secured, candidate, signal))
     } finally {
       this.#won = false
     }
   }
+}
+
+function improve(entry: Entry, { candidate, background, insist }: Entry): void {
+  entry.background &&= background
+  entry.insist ||= insist
+  if (SCOPE_RANK[candidate.nearest] < SCOPE_RANK[entry.candidate.nearest]) entry.candidate = candidate
 }

@@ -1,5 +1,14 @@
 import type { Cancel, Clock } from '../../core/clock.ts'
 import { ignore } from '../../core/errors.ts'
+import { Tally } from '../tally.ts'
+
+export interface RaceTask {
+  delayMs: number
+  /** The cap on running tasks holds for each lane, so that a full one does not hold up another. */
+  lane: string
+  /** It must not reject. */
+  run(): Promise<void>
+}
 
 /**
  * Starts tasks at their appointed delays, a few at a time, as Happy Eyeballs (RFC 8305) does.
@@ -7,24 +16,23 @@ import { ignore } from '../../core/errors.ts'
  */
 export class StaggeredRace {
   readonly #clock: Clock
-  readonly #maxRunning: number
+  readonly #maxPerLane: number
   readonly #exhausted: () => void
-  #waiting: Array<{ dueAt: number; run(): Promise<void> }> = []
-  #running = 0
+  readonly #running = new Tally()
+  #waiting: Array<RaceTask & { dueAt: number }> = []
   #cancel: Cancel = ignore
   #stopped = false
 
   /** `exhausted` is called whenever the last task has finished and none is waiting. */
-  constructor(clock: Clock, maxRunning: number, exhausted: () => void) {
+  constructor(clock: Clock, maxPerLane: number, exhausted: () => void) {
     this.#clock = clock
-    this.#maxRunning = maxRunning
+    this.#maxPerLane = maxPerLane
     this.#exhausted = exhausted
   }
 
-  /** Tasks must not reject. */
-  add(tasks: Array<{ delayMs: number; run(): Promise<void> }>): void {
+  add(tasks: RaceTask[]): void {
     const now = this.#clock.now()
-    this.#waiting.push(...tasks.map(({ delayMs, run }) => ({ dueAt: now + delayMs, run })))
+    this.#waiting.push(...tasks.map((task) => ({ ...task, dueAt: now + task.delayMs })))
     this.#waiting.sort((a, b) => a.dueAt - b.dueAt)
     this.#advance()
   }
@@ -36,24 +44,24 @@ export class StaggeredRace {
 
   #advance(): void {
     this.#cancel()
-    while (!this.#stopped && this.#running < this.#maxRunning) {
-      const [next] = this.#waiting
+    while (!this.#stopped) {
+      const next = this.#waiting.find(({ lane }) => this.#running.count(lane) < this.#maxPerLane)
       if (!next) {
-        if (this.#running === 0) this.#exhausted()
+        if (this.#running.total === 0) this.#exhausted()
         return
       }
       const wait = next.dueAt - this.#clock.now()
-      if (wait >= 1 && this.#running > 0) {
+      if (wait >= 1 && this.#running.total > 0) {
         this.#cancel = this.#clock.after(wait, () => this.#advance())
         return
       }
-      this.#waiting.shift()
-      this.#running++
+      this.#waiting = this.#waiting.filter((task) => task !== next)
+      const finished = this.#running.add(next.lane)
       // From a microtask, so that a task which adds tasks does not re-enter this loop.
       void Promise.resolve()
         .then(next.run)
         .finally(() => {
-          this.#running--
+          finished()
           this.#advance()
         })
     }

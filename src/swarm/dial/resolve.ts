@@ -7,6 +7,7 @@ import {
   withHost,
   withoutPeerId,
 } from '../../core/address.ts'
+import { throwIfAborted } from '../../core/async.ts'
 import { messageOf, PeerloomError } from '../../core/errors.ts'
 import type { DnsResolver } from './dns.ts'
 
@@ -57,10 +58,13 @@ export async function resolveDnsaddr(
   const found: Multiaddr[] = []
   let cause: unknown
   for (const name of names) {
-    const texts = await resolver(`_dnsaddr.${name}`, 'TXT', { signal }).catch((error) => {
+    throwIfAborted(signal)
+    let texts: string[] = []
+    try {
+      texts = await resolver(`_dnsaddr.${name}`, 'TXT', { signal })
+    } catch (error) {
       cause ??= error
-      return []
-    })
+    }
     for (const entry of texts.flatMap(parseEntry)) {
       if (peerId && (peerIdOf(entry) ?? peerId) !== peerId) continue
       if (nameKind(entry) !== 'dnsaddr') found.push(entry)

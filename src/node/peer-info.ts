@@ -1,0 +1,33 @@
+import { type Multiaddr, withPeerId } from '../core/address.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+
+/** `can-connect`: we reached it lately. `cannot-connect`: our last dial failed. */
+export type Connectedness = 'connected' | 'can-connect' | 'cannot-connect' | 'not-connected'
+
+/** What the peer store holds on one peer. */
+export interface PeerInfo {
+  addresses: Multiaddr[]
+  protocols: string[]
+  /** In libp2p's protobuf form. */
+  publicKey: Uint8Array | undefined
+  signedRecord: Uint8Array | undefined
+}
+
+/** @internal */
+export function peerInfoOf({ peerStore }: Swarm, peerId: string): PeerInfo | undefined {
+  const stored = peerStore.get(peerId)
+  if (!stored) return undefined
+  return {
+    addresses: peerStore.addresses(peerId).map(({ address }) => withPeerId(address, peerId)),
+    protocols: [...stored.protocols],
+    publicKey: stored.publicKey?.slice(),
+    signedRecord: stored.record?.envelope.slice(),
+  }
+}
+
+/** @internal */
+export function connectednessOf(swarm: Swarm, peerId: string): Connectedness {
+  if (peerId === swarm.peerId || swarm.connections.to(peerId).length > 0) return 'connected'
+  if (swarm.backoff.failedLately(peerId)) return 'cannot-connect'
+  return swarm.peerStore.addresses(peerId).some(({ learned }) => !learned) ? 'can-connect' : 'not-connected'
+}

@@ -1,5 +1,5 @@
 import { KiB } from '../../core/bytes.ts'
-import { type ErrorCode, PeerloomError } from '../../core/errors.ts'
+import { type ErrorCode, PeerloomError, quote } from '../../core/errors.ts'
 import { type Decoded, protobuf } from '../../core/protobuf.ts'
 import type { CircuitLimit } from '../../core/transport.ts'
 
@@ -10,7 +10,7 @@ export const STOP_PROTOCOL = '/libp2p/circuit/relay/0.2.0/stop'
 export const MAX_MESSAGE_BYTES = 4 * KiB
 
 const Peer = protobuf({ id: [1, 'bytes'] })
-const Limit = protobuf({ duration: [1, 'uint'], data: [2, 'uint'] })
+export const Limit = protobuf({ duration: [1, 'uint'], data: [2, 'uint'] })
 
 export const HopType = { RESERVE: 0, CONNECT: 1, STATUS: 2 } as const
 export const Hop = protobuf({
@@ -21,6 +21,8 @@ export const Hop = protobuf({
   status: [5, 'uint'],
   /** Our own addition, which other implementations skip: the UDP port of the relay's STUN server. */
   stunPort: [1000, 'uint'],
+  /** Ours too: why the relay refused, such as the name of a limit. */
+  reason: [1001, 'string'],
 })
 
 export const StopType = { CONNECT: 0, STATUS: 1 } as const
@@ -46,13 +48,13 @@ const REFUSALS: Record<number, [ErrorCode, string]> = {
 }
 
 /** Throws unless a relay's answer is OK. */
-export function checkStatus(status: number | undefined): void {
+export function checkStatus(status: number | undefined, reason?: string): void {
   if (status === Status.OK) return
   const [code, message] = REFUSALS[status ?? 0] ?? [
     'RELAY_FAILED',
     `The relay answered with status ${status}.`,
   ]
-  throw new PeerloomError(code, message)
+  throw new PeerloomError(code, reason ? `${message} Its reason: ${quote(reason)}.` : message)
 }
 
 /** Undefined if the relay sets no limit. Zero means none, too. */

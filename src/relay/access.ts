@@ -1,0 +1,26 @@
+import { withDeadline } from '../core/async.ts'
+import { parsePeerId } from '../core/peer-id.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+import type { RelayOptions, RelayRequest } from './options.ts'
+
+/** Less than a client waits, so that it hears of the refusal. */
+const AUTHORIZE_MS = 5000
+
+/** Returns the function that judges each request by `allowedPeers` and then by `authorize`. */
+export function accessControl(
+  swarm: Swarm,
+  { allowedPeers, authorize }: RelayOptions,
+): (request: RelayRequest) => Promise<boolean> {
+  const allowed = allowedPeers && new Set(allowedPeers.map(parsePeerId))
+  const deadline = { clock: swarm.clock, ms: AUTHORIZE_MS, what: 'authorize()', signals: [swarm.signal] }
+  return async (request) => {
+    if (allowed && !allowed.has(request.peerId)) return false
+    if (!authorize) return true
+    try {
+      return (await withDeadline(deadline, async () => authorize(request))) === true
+    } catch (error) {
+      swarm.report(error, 'authorize() threw, so the request was refused')
+      return false
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { readFile } from 'node:fs/promises'
+import { createRequire } from 'node:module'
+import { resolve } from 'node:path'
+import { isRelayed } from '../../core/address.ts'
+import { deferred } from '../../core/async.ts'
+import { ignore, messageOf, PeerloomError } from '../../core/errors.ts'
+import { scopeOf } from '../../core/ip.ts'
+import { loadIdentity } from '../../identity/stored-file.ts'
+import type { Service } from '../../swarm/service.ts'
+import type { Certificate } from '../../transports/websocket/node-options.ts'
+import { type StartedRelay, startRelay } from '../relay.ts'
+import { helpText, parseInvocation } from './flags.ts'
+import { jsonLog, type Log, logActivity } from './log.ts'
+import { type Settings, settingsOf } from './settings.ts'
+
+/** Runs the `peerloom` command to its end, and returns its exit code. */
+export async function runCommand(args: string[], env: NodeJS.ProcessEnv): Promise<number> {
+  // Whoever reads our addresses may close the pipe once it has one.
+  for (const output of [process.stdout, process.stderr]) output.on('error', ignore)
+  try {
+    const invocation = parseInvocation(args, env)
+    if (invocation.command === 'relay') await runRelay(settingsOf(invocation.flags))
+    else console.log(invocation.command === 'help' ? helpText() : version())
+    return 0
+  } catch (error) {
+    console.error('%s', `peerloom: ${messageOf(error).replace(/\s*\p{Cc}+\s*/gu, ' ')}`)
+    return error instanceof PeerloomError && error.code.startsWith('INVALID_') ? 2 : 1
+  }
+}
+
+function version(): string {
+  return createRequire(import.meta.url)('peerloom/package.json').version
+}
+
+async function runRelay(settings: Settings): Promise<void> {
+  const started = await start(settings)
+  const { relay, swarm } = started
+  try {
+    const metrics =
+      settings.metrics &&
+      (await (await import('./metrics-server.ts')).serveMetrics(started, settings.metrics))
+    const log = jsonLog(swarm.clock, settings.logLevel)
+    const stopped = obeySignals(started, settings, log)
+    const addresses = relay.getMultiaddrs().filter((address) => !isRelayed(address))
+    const { peerId, stunPort } = relay
+    const identity = resolve(settings.identityFile)
+    log('info', 'listening', { version: version(), peerId, identity, addresses, stunPort, metrics })
+    if (started.stun.loopbackOnly && addresses.some((address) => scopeOf(address) !== 'loopback')) {
+      const message = 'STUN is bound to loopback, where clients cannot reach it. Try --stun 0.0.0.0:3478.'
+      log('warn', 'stun', { message })
+    }
+    logActivity(started, log)
+    console.log(addresses.join('\n'))
+    await stopped
+    log('info', 'stopped')
+  } finally {
+    await relay.stop()
+  }
+}
+
+/** A node is content if any address binds. An operator wants all that were asked for. */
+async function start({ options, identityFile, tlsFiles, dht }: Settings): Promise<StartedRelay> {
+  let unbound: PeerloomError | undefined
+  const watch: Service = {
+    name: 'listen-errors',
+    start: ({ events }) =>
+      void events.on('error', (error) => {
+        if (error.code === 'LISTEN_FAILED') unbound ??= error
+      }),
+  }
+  const services = [watch]
+  if (dht) {
+    const loaded = await import('../../protocols/dht/index.ts')
+    services.push(loaded.dht({ mode: 'server', advertiseRelay: true, protocol: dht.protocol }))
+  }
+  const tls = tlsFiles && (await readCertificate(tlsFiles))
+  const started = await startRelay({ ...options, tls, services, identity: await loadIdentity(identityFile) })
+  if (!unbound) return started
+  await started.relay.stop()
+  throw unbound
+}
+
+async function readCertificate(files: { cert: string; key: string }): Promise<Certificate> {
+  try {
+    return { cert: await readFile(files.cert), key: await readFile(files.key) }
+  } catch (cause) {
+    const message = `A TLS file cannot be read (${messageOf(cause)}). Check --tls-cert and --tls-key.`
+    throw new PeerloomError('INVALID_OPTION', message, { cause })
+  }
+}
+
+/** Resolves once a signal has stopped the relay. */
+function obeySignals({ relay, server }: StartedRelay, settings: Settings, log: Log): Promise<void> {
+  const stopped = deferred()
+  const stopNow = (): void => void relay.stop().then(stopped.resolve, stopped.reject)
+  process.on('SIGINT', stopNow)
+  process.on('SIGTERM', () => {
+    if (server.draining) return stopNow()
+    const timeoutMs = settings.drainMs
+    relay.drain({ timeoutMs }).then(stopped.resolve, stopped.reject)
+    log('info', 'draining', { circuits: server.circuits.size, timeoutMs })
+  })
+  process.on('SIGHUP', async () => {
+    if (!settings.tlsFiles) return log('info', 'tls:unused')
+    try {
+      relay.setCertificate(await readCertificate(settings.tlsFiles))
+      log('info', 'tls:reloaded')
+    } catch (error) {
+      log('error', 'tls:kept', { message: messageOf(error) })
+    }
+  })
+  return stopped.promise
+}

@@ -1,0 +1,112 @@
+import { isIP } from 'node:net'
+import { homedir } from 'node:os'
+import { join } from 'node:path'
+import { componentOf, type Multiaddr, protocolsOf } from '../../core/address.ts'
+import { KiB, MiB } from '../../core/bytes.ts'
+import { quote } from '../../core/errors.ts'
+import { parsePeerId } from '../../core/peer-id.ts'
+import { parseAddresses } from '../../node/options.ts'
+import { DEFAULT_RELAY_LIMITS, RELAY_NODE_LIMITS, type RelayOptions } from '../options.ts'
+import { DRAIN_MS } from '../relay.ts'
+import { DEFAULT_LISTEN, type Flags, usageError } from './flags.ts'
+import { LOG_LEVELS, type LogLevel } from './log.ts'
+
+export interface Endpoint {
+  host?: string
+  port: number
+}
+
+/** What the flags ask for, checked. No file has been read yet. */
+export interface Settings {
+  options: RelayOptions
+  identityFile: string
+  tlsFiles: { cert: string; key: string } | undefined
+  metrics: Endpoint | undefined
+  dht: { protocol: string | undefined } | undefined
+  drainMs: number
+  logLevel: LogLevel
+}
+
+type Units = Record<string, number>
+const TIME: Units = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 }
+const SIZE: Units = { '': 1, KiB, MiB, GiB: 1024 * MiB }
+const COUNT: Units = { '': 1 }
+
+export function settingsOf(flags: Flags): Settings {
+  const listen = parseAddresses(flags.listen ?? DEFAULT_LISTEN)
+  const [drain] = flags['drain-timeout'] ?? []
+  const [level = 'info'] = flags['log-level'] ?? []
+  const [metrics] = flags.metrics ?? []
+  const logLevel = LOG_LEVELS.find((known) => known === level)
+  if (!logLevel) throw usageError(`--log-level is one of ${LOG_LEVELS.join(', ')}, but got ${quote(level)}.`)
+  if (flags['dht-protocol'] && !flags.dht) throw usageError('--dht-protocol needs --dht.')
+  return {
+    options: {
+      listen,
+      announce: parseAddresses(flags.announce),
+      bootstrap: parseAddresses(flags.bootstrap),
+      trustedProxies: flags['trusted-proxy'],
+      allowedOrigins: flags['allowed-origin'],
+      allowedPeers: flags['allowed-peer']?.map(parsePeerId),
+      addressFilter: { deny: flags.deny },
+      stun: stunOf(flags.stun?.[0], listen),
+      redis: flags.redis?.[0],
+      ...limitsOf(flags.limit ?? []),
+    },
+    identityFile: flags.identity?.[0] ?? join(homedir(), '.peerloom', 'relay.key'),
+    tlsFiles: tlsFilesOf(flags, listen),
+    metrics: metrics === undefined ? undefined : parseEndpoint('--metrics', metrics),
+    dht: flags.dht && { protocol: flags['dht-protocol']?.[0] },
+    // A bare number is seconds, as it is for systemd and Docker.
+    drainMs: drain === undefined ? DRAIN_MS : parseAmount('--drain-timeout', drain, { ...TIME, '': 1000 }),
+    logLevel,
+  }
+}
+
+function tlsFilesOf(flags: Flags, listen: Multiaddr[]): Settings['tlsFiles'] {
+  const [cert, key] = [flags['tls-cert']?.[0], flags['tls-key']?.[0]]
+  const secure = listen.find((address) => /\b(tls|wss)\b/.test(protocolsOf(address)))
+  if (secure && cert && key) return { cert, key }
+  if (secure) throw usageError(`Listening on ${secure} needs --tls-cert and --tls-key.`)
+  if (cert || key) throw usageError('A certificate needs a --listen address that ends in /tls/ws.')
+  return undefined
+}
+
+/** The port is named even by default: an operator opens it in a firewall, so a busy one must be an error. */
+function stunOf(text: string | undefined, listen: Multiaddr[]): RelayOptions['stun'] {
+  if (text !== undefined) return text === 'off' ? false : parseEndpoint('--stun', text)
+  const port = listen.map((address) => componentOf(address, 'tcp')).find(Boolean)
+  return { port: Number(port ?? 0) }
+}
+
+function parseEndpoint(flag: string, text: string): Endpoint {
+  const [, ip6, ip4, port] = /^(?:\[(.+)\]:|([^:]+):)?(\d{1,5})$/.exec(text) ?? []
+  const host = ip6 ?? ip4
+  if (port && Number(port) < 65536 && (!host || isIP(host))) return { host, port: Number(port) }
+  throw usageError(`${flag} takes a port, or an IP and a port such as 0.0.0.0:3478, but got ${quote(text)}.`)
+}
+
+function limitsOf(assignments: string[]): Pick<RelayOptions, 'limits' | 'relayLimits'> {
+  const limits: Units = {}
+  const relayLimits: Units = {}
+  for (const assignment of assignments) {
+    const [name = '', ...value] = assignment.split('=')
+    const ofRelay = Object.hasOwn(DEFAULT_RELAY_LIMITS, name)
+    if (!ofRelay && !Object.hasOwn(RELAY_NODE_LIMITS, name)) {
+      throw usageError(`There is no limit ${quote(name)}; docs/relay.md lists them.`)
+    }
+    const units = name.endsWith('Ms') ? { ...TIME, '': 1 } : /Bytes|Window/.test(name) ? SIZE : COUNT
+    const target = ofRelay ? relayLimits : limits
+    target[name] = parseAmount(`--limit ${name}`, value.join('='), units)
+  }
+  return { limits, relayLimits }
+}
+
+function parseAmount(what: string, text: string, units: Units): number {
+  if (text === 'none') return Infinity
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)([a-z]*)$/i.exec(text) ?? []
+  if (amount && Object.hasOwn(units, unit)) return Math.round(Number(amount) * (units[unit] ?? 1))
+  const names = Object.keys(units).filter(Boolean)
+  const suffix = names.length > 0 ? ` (which may end in ${names.join(', ')})` : ''
+  throw usageError(`${what} takes a number${suffix} or "none", but got ${quote(text)}.`)
+}

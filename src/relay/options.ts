@@ -1,0 +1,112 @@
+import { isIP } from 'node:net'
+import type { Multiaddr } from '../core/address.ts'
+import { MiB } from '../core/bytes.ts'
+import { PeerloomError } from '../core/errors.ts'
+import { checkOptions, must, withDefaults } from '../core/options.ts'
+import type { PeerLike } from '../core/peer-id.ts'
+import type { NodeOptions } from '../node/options.ts'
+import {
+  type RelayLimits as CircuitLimits,
+  DEFAULT_RELAY_LIMITS as DEFAULT_CIRCUIT_LIMITS,
+} from '../protocols/circuit/server-limits.ts'
+import { DEFAULT_RENDEZVOUS_LIMITS, type RendezvousLimits } from '../protocols/rendezvous/directory.ts'
+import { DEFAULT_LIMITS, type Limits } from '../swarm/limits.ts'
+import type { WebSocketsOptions } from '../transports/websocket/node-options.ts'
+import { DEFAULT_STUN_LIMITS, type StunLimits, type StunOptions } from './stun-server.ts'
+
+export interface RelayLimits extends CircuitLimits, RendezvousLimits, StunLimits {}
+
+/** What a peer asks of the relay. The peer has proved its ID. */
+export type RelayRequest = { peerId: string; remoteAddr: Multiaddr } & (
+  | { action: 'reserve' }
+  | { action: 'connect'; target: string }
+  | { action: 'room'; namespace: string }
+)
+
+export interface RelayOptions
+  extends NodeOptions,
+    Pick<WebSocketsOptions, 'tls' | 'allowedOrigins' | 'trustedProxies'> {
+  relayLimits?: Partial<RelayLimits>
+  /** The only peers that may reserve, dial and use rooms. Default: everyone. */
+  allowedPeers?: readonly PeerLike[]
+  /** Asked about each request that `allowedPeers` lets through. Anything but `true`, a throw included, refuses. */
+  authorize?(request: RelayRequest): boolean | Promise<boolean>
+  /** False turns the STUN responder off. */
+  stun?: boolean | StunOptions
+  /** The `redis://` or `rediss://` URL of the directory that a fleet of relays shares. */
+  redis?: string
+}
+
+/** @internal */
+export const DEFAULT_RELAY_LIMITS: RelayLimits = {
+  ...DEFAULT_CIRCUIT_LIMITS,
+  ...DEFAULT_RENDEZVOUS_LIMITS,
+  ...DEFAULT_STUN_LIMITS,
+}
+
+/** @internal A node's `limits`, sized for a server. The per-IP ones let an office behind one address work. */
+export const RELAY_NODE_LIMITS: Limits = {
+  ...DEFAULT_LIMITS,
+  maxConnections: 65_536,
+  maxConnectionsPerIp: 4096,
+  highWater: 60_000,
+  lowWater: 56_000,
+  maxHandshakes: 2048,
+  maxHandshakesPerIp: 512,
+  maxDials: 128,
+  // This is what a stalled reader can make us hold. It allows 20 MiB/s over a round trip of 100 ms.
+  maxStreamWindow: 2 * MiB,
+}
+
+/** Zero would mean "no limit" on the wire, or stop all traffic. */
+const NEVER_ZERO = /Ms$|^maxCircuitBytes$|^maxBytesPerSecond/
+const SOCKET_OPTIONS = ['tls', 'allowedOrigins', 'trustedProxies'] as const
+
+/** @internal */
+export function checkRelayOptions(options: RelayOptions): void {
+  const { tls, redis, allowedOrigins, trustedProxies, relayLimits, allowedPeers, authorize, stun } = options
+  checkOptions(
+    'createRelay()',
+    { tls, redis, allowedOrigins, trustedProxies, relayLimits, allowedPeers, authorize, stun },
+    {
+      // Their contents are checked where they are used, by errors that do not quote a secret.
+      tls: must.object,
+      redis: must.string,
+      allowedOrigins: must.strings,
+      trustedProxies: must.strings,
+      relayLimits: must.object,
+      allowedPeers: must.list,
+      authorize: must.function,
+      stun: ['true, false or { host, port }', (value) => must.boolean[1](value) || must.object[1](value)],
+    },
+  )
+  checkOptions('stun', typeof options.stun === 'object' ? options.stun : {}, {
+    host: ['an IP address', (value) => typeof value === 'string' && isIP(value) > 0],
+    port: [
+      'a port number',
+      (value) => Number.isInteger(value) && Number(value) >= 0 && Number(value) < 65536,
+    ],
+  })
+  const unused = options.transports && SOCKET_OPTIONS.find((name) => options[name] !== undefined)
+  if (unused) {
+    const message = `With "transports" of your own, give "${unused}" to webSockets() and not to createRelay().`
+    throw new PeerloomError('INVALID_OPTION', message)
+  }
+}
+
+/** @internal */
+export function relayLimitsOf(given: Partial<RelayLimits> = {}): RelayLimits {
+  const limits = withDefaults('relayLimits', given, DEFAULT_RELAY_LIMITS)
+  for (const [name, value] of Object.entries(limits)) {
+    if (value === 0 && NEVER_ZERO.test(name)) {
+      throw new PeerloomError(
+        'INVALID_OPTION',
+        `The limit ${name} must be above 0. Leave it out for the default.`,
+      )
+    }
+    if (value > Number.MAX_SAFE_INTEGER && (value !== Infinity || name.endsWith('TtlMs'))) {
+      throw new PeerloomError('INVALID_OPTION', `The limit ${name} cannot be as large as ${value}.`)
+    }
+  }
+  return limits
+}

@@ -1,0 +1,55 @@
+import { parseAddresses } from '../node/options.ts'
+import { type RelayServer, startRelayServer } from '../protocols/circuit/server.ts'
+import { type Directory, startRendezvousServer } from '../protocols/rendezvous/server.ts'
+import type { Swarm } from '../swarm/swarm.ts'
+import { accessControl } from './access.ts'
+import { type RelayOptions, relayLimitsOf } from './options.ts'
+import { RedisDirectory } from './redis/directory.ts'
+import { openRedisLink, type RedisLink } from './redis/link.ts'
+import { StunServer } from './stun-server.ts'
+
+/** The servers that make a node a relay. */
+export interface RelayParts {
+  swarm: Swarm
+  server: RelayServer
+  rooms: Directory
+  stun: StunServer
+  redis: RedisLink | undefined
+}
+
+export async function startParts(swarm: Swarm, options: RelayOptions): Promise<RelayParts> {
+  const limits = relayLimitsOf(options.relayLimits)
+  const permits = accessControl(swarm, options)
+  const redis = options.redis === undefined ? undefined : await openRedisLink(swarm, options.redis)
+  const shared = redis && new RedisDirectory(swarm, redis, limits)
+
+  const stun = new StunServer(swarm.clock, limits)
+  if (options.stun !== false) {
+    await stun.listen(typeof options.stun === 'object' ? options.stun : {}, parseAddresses(options.listen))
+  }
+  // The start may have been aborted while the port was being bound.
+  if (swarm.signal.aborted) await stun.close()
+  swarm.onStop(() => stun.close())
+
+  const server = startRelayServer(swarm, limits, {
+    stunPort: stun.port,
+    fleet: shared,
+    allow: ({ remotePeer: peerId, remoteAddr }, target) =>
+      permits(
+        target
+          ? { action: 'connect', peerId, remoteAddr, target }
+          : { action: 'reserve', peerId, remoteAddr },
+      ),
+  })
+  const rooms: Directory = startRendezvousServer(
+    swarm,
+    limits,
+    async ({ remotePeer, remoteAddr }, namespace) => {
+      if (!(await permits({ action: 'room', peerId: remotePeer, remoteAddr, namespace }))) return false
+      await shared?.fetchRoom(namespace, rooms)
+      return true
+    },
+  )
+  shared?.publish(server, rooms)
+  return { swarm, server, rooms, stun, redis }
+}

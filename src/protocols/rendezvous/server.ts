@@ -40,7 +40,7 @@ const NOT_AUTHORIZED = { status: Status.E_NOT_AUTHORIZED, statusText: 'This peer
 export function startRendezvousServer(
   swarm: Swarm,
   limits: RendezvousLimits,
-  allows: (connection: PeerConnection) => boolean | Promise<boolean> = () => true,
+  allows: (connection: PeerConnection, namespace: string) => boolean | Promise<boolean> = () => true,
 ): Directory {
   const { clock } = swarm
   const directory = new Directory(clock, limits)
@@ -59,8 +59,8 @@ export function startRendezvousServer(
     connection: PeerConnection,
     { ns = '', signedPeerRecord, ttl: asked }: Part<'register'>,
   ): Promise<Part<'registerResponse'>> => {
-    if (!(await allows(connection))) return NOT_AUTHORIZED
     if (!isNamespace(ns)) return BAD_NAMESPACE
+    if (!(await allows(connection, ns))) return NOT_AUTHORIZED
     if (asked && asked > LONGEST_TTL) {
       return { status: Status.E_INVALID_TTL, statusText: `The longest lifetime is ${LONGEST_TTL} s.` }
     }
@@ -90,8 +90,8 @@ export function startRendezvousServer(
     connection: PeerConnection,
     { ns = '', limit, cookie }: Part<'discover'>,
   ): Promise<Part<'discoverResponse'>> => {
-    if (!(await allows(connection))) return { registrations: [], ...NOT_AUTHORIZED }
     if (!isNamespace(ns)) return { registrations: [], ...BAD_NAMESPACE }
+    if (!(await allows(connection, ns))) return { registrations: [], ...NOT_AUTHORIZED }
     const after = cookie ? getUint(cookie, 0, SERIAL_BYTES) : 0
     if (cookie?.length && !equalBytes(cookie, cookieOf(ns, after))) {
       const statusText = 'The cookie is from another namespace, or from before a restart.'

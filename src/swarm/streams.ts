@@ -2,8 +2,9 @@ import { type AbortOptions, onAbort, throwIfAborted, timeoutError } from '../cor
 import { toBytes } from '../core/bytes.ts'
 import type { Cancel, Clock } from '../core/clock.ts'
 import type { Direction, ProtocolStream } from '../core/connection.ts'
-import { ignore, messageOf, PeerloomError, quote } from '../core/errors.ts'
+import { ignore, messageOf, PeerloomError, quote, violation } from '../core/errors.ts'
 import type { Emitter } from '../core/events.ts'
+import { floodCounter } from '../core/flood.ts'
 import type { MuxedStream } from '../core/stream.ts'
 import {
   acceptProtocol,
@@ -41,6 +42,8 @@ interface Handler extends HandlerOptions {
 }
 
 const NEGOTIATION_MS = 15_000
+/** Streams in ten seconds that end before they name a protocol. */
+const MAX_WASTED = 4096
 
 export function checkProtocols(protocols: readonly unknown[]): void {
   if (protocols.length === 0 || protocols.length > MAX_PROPOSALS) {
@@ -62,6 +65,7 @@ export class Streams {
   readonly #handlers = new Map<string, Handler>()
   /** For each connection: its open streams by direction, and its inbound ones by protocol. */
   readonly #slots = new WeakMap<PeerConnection, Tally>()
+  readonly #wasted = new WeakMap<PeerConnection, () => boolean>()
 
   constructor(clock: Clock, limits: Limits, events: Emitter<SwarmEvents>) {
     this.#clock = clock
@@ -152,9 +156,18 @@ export class Streams {
       const refused = !stream.protocol && (error as PeerloomError).code === 'UNSUPPORTED_PROTOCOL'
       if (refused) stream.close().catch(ignore)
       else stream.abort(error)
+      if (!refused && !handler) this.#countWasted(connection)
     } finally {
       letGo()
     }
+  }
+
+  /** A peer that opens streams only to reset them, or far past our limit, is cut off. */
+  #countWasted(connection: PeerConnection): void {
+    const flooded = this.#wasted.get(connection) ?? floodCounter(this.#clock, MAX_WASTED)
+    this.#wasted.set(connection, flooded)
+    if (!connection.error && flooded())
+      connection.abort(violation('it floods us with streams that it does not use'))
   }
 
   async #run({ run }: Handler, open: OpenStream): Promise<void> {

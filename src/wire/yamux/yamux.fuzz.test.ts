@@ -122,10 +122,18 @@ describe('a peer that breaks the rules', () => {
     expect(state.pipe.aborted).toBe(state.error)
   })
 
-  test('is cut off when it floods pings and reads no answers', () => {
+  test('is cut off when it floods pings', () => {
     const state = server()
     state.pipe.feed(concat(Array(40_000).fill(encodeHeader(PING, SYN, 0, 1))))
-    expect(state.error.code).toBe('PROTOCOL_VIOLATION')
+    expect(state.error.message).toContain('pings')
+  })
+
+  test('is cut off when it makes us answer and reads no answers', () => {
+    const state = server()
+    state.pipe.feed(
+      concat(Array.from({ length: 50_000 }, (_, n) => encodeHeader(WINDOW_UPDATE, SYN, 2 * n + 1, 0))),
+    )
+    expect(state.error.message).toContain('reads no answers')
   })
 })
 

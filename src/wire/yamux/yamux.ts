@@ -3,6 +3,7 @@ import { concat, KiB } from '../../core/bytes.ts'
 import type { Cancel, Clock } from '../../core/clock.ts'
 import type { Direction } from '../../core/connection.ts'
 import { asPeerloomError, PeerloomError, violation } from '../../core/errors.ts'
+import { floodCounter } from '../../core/flood.ts'
 import type { Pipe } from '../../core/pipe.ts'
 import { MuxedStream } from '../../core/stream.ts'
 import { coalesce } from '../../core/tasks.ts'
@@ -34,6 +35,7 @@ export const YAMUX_PROTOCOL = '/yamux/1.0.0'
 
 /** What one stream may send in its turn while others are waiting. */
 const TURN_BYTES = 16 * KiB
+const MAX_PINGS = 1000
 const MAX_UINT32 = 2 ** 32 - 1
 
 export interface YamuxOptions {
@@ -79,6 +81,7 @@ export class Yamux implements Muxer {
   #control: Uint8Array[] = []
   #congested = false
   #pings = 0
+  #tooManyPings: (() => boolean) | undefined
   readonly #flushSoon = coalesce(() => this.#flush())
 
   constructor(pipe: Pipe, options: YamuxOptions) {
@@ -207,6 +210,8 @@ export class Yamux implements Muxer {
   #onHeader(header: Header): void {
     const { type, flags, id, length } = header
     if (type === PING) {
+      this.#tooManyPings ??= floodCounter(this.#options.clock, MAX_PINGS)
+      if (flags & SYN && this.#tooManyPings()) throw violation('it floods us with pings')
       if (flags & SYN) this.#sendControl(PING, ACK, 0, length)
       else this.#listener?.pong()
       return

@@ -33,7 +33,7 @@ export async function readIdentity(
 ): Promise<Identity> {
   try {
     const { version = VERSION, id, privKey } = fieldsOf(data)
-    if (version !== VERSION)
+    if (`${version}` !== `${VERSION}`)
       throw new Error(`its format is not version ${VERSION}, so it may need a newer Peerloom`)
     const identity = await identityOfKey(typeof privKey === 'string' ? fromBase64(privKey) : privKey)
     if (id !== undefined) checkId(id, identity)

@@ -4,16 +4,20 @@ import { unwrapPasted } from '../core/peer-id.ts'
 /** The first byte of a key in protobuf form: the tag of its type field. No text starts with it. */
 const KEY_TYPE_TAG = 0x08
 const BLANKS = /[\s\u200b]/g
+/** Lines that come along from notes and chats. Base64 may start a line with // too, but then has no space. */
+const COMMENT_OR_FENCE = /^[\ufeff \t]*(```\w*\r?$|(#|\/\/ ).*)/gm
 
 /** Finds the fields of a key record in whatever was saved or pasted. A bare key becomes `privKey`. */
 export function readKeyFields(data: string | Uint8Array): Record<string, unknown> {
   if (typeof data !== 'string' && data[0] === KEY_TYPE_TAG) return { privKey: data }
-  const text = unwrapPasted(typeof data === 'string' ? data : decodeText(data))
+  const text = unwrapPasted(
+    (typeof data === 'string' ? data : decodeText(data)).replace(COMMENT_OR_FENCE, ''),
+  )
   if (text === '') throw new Error('it is empty')
   if (text.startsWith('-----')) throw new Error('it is a PEM file, not a libp2p key')
-  if (!text.startsWith('{')) return { privKey: text }
+  if (!text.includes('{')) return { privKey: text }
   const fields = parseJson(text) ?? parseJson(mendJson(text))
-  if (!fields) throw new Error('its JSON is malformed or cut short')
+  if (!fields || Array.isArray(fields)) throw new Error('it is not one whole JSON object')
   return fields
 }
 

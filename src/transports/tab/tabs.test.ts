@@ -3,7 +3,6 @@ import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { nextEvent } from '../../../e2e/support/nodes.ts'
 import { generateIdentity } from '../../identity/identity.ts'
 import { createNode } from '../../node/browser.ts'
-import type { Swarm } from '../../swarm/swarm.ts'
 import { memory } from '../memory.ts'
 import { signCard } from './notice.ts'
 import { tabPeers } from './tab-peers.ts'
@@ -16,11 +15,10 @@ beforeEach(() => {
 })
 
 async function start(options = {}) {
-  let swarm: Swarm
-  const spy = { name: 'spy', start: (started) => void (swarm = started) }
+  const spy = { name: 'spy', start: vi.fn() }
   const node = await createNode({ ...options, services: [spy] })
   onTestFinished(() => node.stop())
-  return Object.assign(node, { inside: swarm })
+  return Object.assign(node, { inside: spy.start.mock.calls[0][0] })
 }
 
 const listed = (node, ...others) =>
@@ -95,13 +93,17 @@ test('a tab that is discovered during a dial does not wait behind an address tha
 })
 
 test("a tab that shows another's card and answers for it fails the handshake", async () => {
-  const [victim, caller] = [await generateIdentity(), await start()]
-  const everyone = new BroadcastChannel('peerloom/tabs/1/')
-  onTestFinished(() => everyone.close())
-  const hello = new Promise((resolve) => everyone.addEventListener('message', ({ data }) => resolve(data)))
-  const impostor = await start()
-  const [, inbox] = /([\da-f]{32}) blob:/.exec(Buffer.from((await hello).from).toString('latin1'))
-  everyone.postMessage({ type: 'hello', from: await signCard(victim, inbox, ''), channel: '' })
+  const { postMessage } = BroadcastChannel.prototype
+  const post = vi.spyOn(BroadcastChannel.prototype, 'postMessage')
+  onTestFinished(() => post.mockRestore())
+  const [victim, impostor] = [await generateIdentity(), await start()]
+  const ownCard = post.mock.calls[0][0].from
+  const [, inbox] = /([\da-f]{32}) blob:/.exec(Buffer.from(ownCard).toString('latin1'))
+  const victimCard = await signCard(victim, inbox, '')
+  post.mockImplementation(function (message) {
+    postMessage.call(this, message.from === ownCard ? { ...message, from: victimCard } : message)
+  })
+  const caller = await start()
   await expect(caller.dial(victim.peerId)).rejects.toMatchObject({
     code: 'WRONG_PEER',
     message: expect.stringContaining(impostor.peerId),

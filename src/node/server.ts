@@ -1,5 +1,6 @@
 import type { AbortOptions } from '../core/async.ts'
 import { systemClock } from '../core/clock.ts'
+import { startAutoNat } from '../protocols/autonat/autonat.ts'
 import { circuitRelay } from '../protocols/circuit/transport.ts'
 import { DEFAULT_LIMITS } from '../swarm/limits.ts'
 import { memory } from '../transports/memory.ts'
@@ -15,6 +16,7 @@ export const SERVER: Profile = {
   clock: systemClock,
   limits: DEFAULT_LIMITS,
   durable: true,
+  start: startAutoNat,
   transports: () => [tcp(), webSockets(), circuitRelay(), webRTC(), memory()],
 }
 

@@ -7,7 +7,7 @@ import { createTestNetwork } from '../../testing/index.ts'
 import { DEFAULT_RELAY_LIMITS, startRelayServer } from '../circuit/server.ts'
 import { RendezvousClient } from './client.ts'
 import { Message, RENDEZVOUS_PROTOCOL } from './messages.ts'
-import { DEFAULT_RENDEZVOUS_LIMITS, startRendezvousServer } from './server.ts'
+import { DEFAULT_RENDEZVOUS_LIMITS, type Directory, startRendezvousServer } from './server.ts'
 
 export function testNetwork(options = {}) {
   const network = createTestNetwork(options)
@@ -17,7 +17,7 @@ export function testNetwork(options = {}) {
 
 /** A relay with a rendezvous point whose limits and directory a test can reach. */
 export async function startPoint(network, limits = {}, allows = undefined) {
-  let directory
+  let directory: Directory | undefined
   const start = (swarm) => {
     startRelayServer(swarm, DEFAULT_RELAY_LIMITS)
     directory = startRendezvousServer(swarm, { ...DEFAULT_RENDEZVOUS_LIMITS, ...limits }, allows)

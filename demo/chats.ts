@@ -1,0 +1,85 @@
+import { $, announce, element, fromTemplate } from './dom.ts'
+import { nameOf, showPeer } from './names.ts'
+
+const MAX_ENTRIES = 500
+
+/** One conversation on the page: its button in the list, and its log. */
+export class Chat {
+  static current: Chat
+  /** The room has no peer ID. */
+  static readonly all = new Map<string | undefined, Chat>()
+
+  readonly peerId: string | undefined
+  readonly item = fromTemplate('chat')
+  readonly log = fromTemplate('log')
+  subtitle = 'One to one, on a stream of its own'
+  #unread = 0
+
+  static with(peerId?: string): Chat {
+    return Chat.all.get(peerId) ?? new Chat(peerId)
+  }
+
+  private constructor(peerId: string | undefined) {
+    this.peerId = peerId
+    if (peerId) showPeer(this.item, peerId)
+    this.log.ariaLabel = 'Messages'
+    // So that the keyboard can scroll it.
+    this.log.tabIndex = 0
+    this.log.dataset.empty = 'No messages yet. Say hello, or send a file.'
+    $('button', this.item).onclick = () => this.open()
+    $('#chats').append(this.item)
+    $('#logs').append(this.log)
+    Chat.all.set(peerId, this)
+  }
+
+  open(): void {
+    Chat.current = this
+    for (const chat of Chat.all.values()) {
+      chat.log.hidden = chat !== this
+      $('button', chat.item).ariaCurrent = String(chat === this)
+    }
+    $('#title').textContent = $('.name', this.item).textContent
+    $('#subtitle').textContent = this.subtitle
+    this.#setUnread(0)
+    this.log.scrollTop = this.log.scrollHeight
+  }
+
+  /** Takes a conversation off the list, unless there is something to read in it. */
+  closeIfUnused(): void {
+    if (this === Chat.current || this.log.hasChildNodes()) return
+    this.item.remove()
+    this.log.remove()
+    Chat.all.delete(this.peerId)
+  }
+
+  add(from: string, content: string | HTMLElement, { mine = false } = {}): void {
+    const entry = fromTemplate('message')
+    showPeer(entry, from)
+    entry.classList.toggle('mine', mine)
+    $('time', entry).textContent = new Date().toLocaleTimeString([], { timeStyle: 'short' })
+    $('.bubble', entry).append(content)
+    this.#append(entry, mine)
+    if (this === Chat.current) return
+    this.#setUnread(this.#unread + 1)
+    announce(`New from ${nameOf(from)}`)
+  }
+
+  note(text: string, className = ''): void {
+    this.#append(element('p', text, `note ${className}`), false)
+  }
+
+  #append(entry: HTMLElement, mine: boolean): void {
+    const { log } = this
+    const follow = mine || log.scrollHeight - log.scrollTop - log.clientHeight < 80
+    log.append(entry)
+    if (log.childElementCount > MAX_ENTRIES) log.firstElementChild?.remove()
+    if (follow) log.scrollTop = log.scrollHeight
+  }
+
+  #setUnread(count: number): void {
+    this.#unread = count
+    const badge = $('.unread', this.item)
+    badge.hidden = count === 0
+    badge.replaceChildren(String(count), element('span', ' unread', 'unseen'))
+  }
+}

@@ -1,0 +1,33 @@
+import { renderSVG } from 'uqr'
+import { $, announce } from './dom.ts'
+
+/** The page's own address is the invitation, since it names the room and the relay. */
+export function showInvite(hasRelay: boolean): void {
+  $<HTMLInputElement>('#invite').value = location.href
+  $<HTMLImageElement>('#qr').src =
+    `data:image/svg+xml,${encodeURIComponent(renderSVG(location.href, { border: 2 }))}`
+  if (!hasRelay) {
+    $('#invite-hint').textContent = 'With no relay, this link joins the tabs of this browser only.'
+  } else if (['localhost', '127.0.0.1'].includes(location.hostname)) {
+    $('#invite-hint').textContent =
+      'This link works on this computer. For a phone, run “npm start -- --host”.'
+  }
+  $('.jump').onclick = () => $('#invite').focus()
+
+  for (const button of document.querySelectorAll<HTMLElement>('[data-copy]')) {
+    button.onclick = async () => {
+      const input = $<HTMLInputElement>(`#${button.dataset.copy}`)
+      try {
+        await navigator.clipboard.writeText(input.value)
+      } catch {
+        // Plain http has no clipboard API.
+        input.select()
+        if (!document.execCommand('copy')) return
+        button.focus()
+      }
+      button.textContent = 'Copied'
+      announce('Copied')
+      setTimeout(() => button.replaceChildren('Copy'), 1500)
+    }
+  }
+}

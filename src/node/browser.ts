@@ -16,6 +16,10 @@ const BROWSER: Profile = {
   limits: DEFAULT_LIMITS,
   durable: true,
   transports: () => [webSockets(), circuitRelay(), webRTC(), memory(), tabs()],
+  start({ addresses }) {
+    // Nothing on the network can dial a page directly.
+    if (addresses.reachability === 'unknown') addresses.reachability = 'private'
+  },
 }
 
 /** Creates a node and starts it. It never fails because a relay is down. */

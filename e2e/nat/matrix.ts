@@ -1,0 +1,163 @@
+// Real Chromium behind real NATs. The cases run side by side, since several wait for ICE to give up.
+import assert from 'node:assert/strict'
+import { after, describe, test } from 'node:test'
+import { fileURLToPath } from 'node:url'
+import { chromium } from '@playwright/test'
+import { chromiumOptions } from '../../scripts/chromium.ts'
+import { webSockets } from '../../src/index.node.ts'
+import { createRelay } from '../../src/relay/index.ts'
+import { makeCertificate } from '../support/certificate.ts'
+import { serveSource } from '../support/site.ts'
+import { startCoturn } from './coturn.ts'
+import { createHome, createInternet, SERVER_IP } from './network.ts'
+
+const MiB = 1024 * 1024
+const CASE = { timeout: 120_000 }
+/** NAT_DEBUG=1 prints what each node logs. */
+const debug = Boolean(process.env.NAT_DEBUG)
+
+async function startHome(nat) {
+  const home = createHome(nat)
+  const { executablePath, args } = chromiumOptions()
+  const browser = await chromium.launch({
+    executablePath: fileURLToPath(new URL('chromium.sh', import.meta.url)),
+    env: { ...process.env, NAMESPACE: home.namespace, CHROMIUM_PATH: executablePath },
+    args,
+  })
+  return Object.assign(home, { browser })
+}
+
+createInternet()
+const relay = await createRelay({
+  listen: `/ip4/${SERVER_IP}/tcp/443/tls/ws`,
+  transports: [webSockets({ tls: makeCertificate(), onRequest: serveSource })],
+})
+const coturn = await startCoturn(SERVER_IP)
+const nats = ['port-restricted', 'port-restricted', 'port-restricted', 'symmetric', 'symmetric', 'no-udp']
+const homes = await Promise.all(nats.map(startHome))
+const [restricted, otherRestricted, roaming, symmetric, otherSymmetric, noUdp] = homes
+
+/** A node in a page. `peer(action, argument)` runs one of the actions of page.ts there. */
+async function startPeer(t, home, options) {
+  const page = await home.browser.newPage({ ignoreHTTPSErrors: true })
+  const peer = (...call) => page.evaluate(([action, argument]) => actions[action](argument), call)
+  const errors = []
+  page.on('pageerror', (error) => errors.push(error))
+  if (debug) page.on('console', (line) => t.diagnostic(`${Math.round(performance.now())} ${line.text()}`))
+  t.after(async () => {
+    await page.close()
+    assert.deepEqual(errors, [])
+  })
+  await page.goto(`https://${SERVER_IP}/`)
+  await page.evaluate('import("/e2e/nat/page.ts").then(() => {})')
+  const relays = relay.getMultiaddrs().map(String)
+  return Object.assign(peer, {
+    id: await peer('start', { relays, debug, ...options }),
+  })
+}
+
+async function connect(t, from, to, options = {}) {
+  const [a, b] = await Promise.all([startPeer(t, from, options), startPeer(t, to, options)])
+  await a('dial', b.id)
+  return [a, b]
+}
+
+async function finishTransfer(peer) {
+  const { sent, received } = await peer('endTransfer', MiB)
+  assert.equal(received, sent)
+}
+
+async function transferBothWays(peers) {
+  for (const peer of peers) {
+    await peer('beginTransfer', 0)
+    await finishTransfer(peer)
+  }
+}
+
+/** Returns the route of the first peer, having checked that WebRTC carried the data. */
+async function expectDirect(peers) {
+  await Promise.all(peers.map((peer) => peer('untilDirect')))
+  await transferBothWays(peers)
+  const { bytesSent, ...route } = await peers[0]('route')
+  assert.ok(bytesSent > MiB, `WebRTC carried only ${bytesSent} bytes`)
+  return route
+}
+
+async function expectRelayed(peers) {
+  await transferBothWays(peers)
+  await Promise.any(peers.map((peer) => peer('untilIceFails')))
+  await transferBothWays(peers)
+  for (const peer of peers) {
+    const paths = (await peer('events')).flatMap(({ path }) => path ?? [])
+    assert.deepEqual([...new Set(paths)], ['relay'])
+  }
+}
+
+/** Both peers are sending when `change` happens. */
+async function transferAcross(t, peers, change) {
+  await Promise.all(peers.map((peer) => peer('beginTransfer', MiB)))
+  await Promise.all(peers.map((peer) => peer('keepSending')))
+  change()
+  const changedAt = performance.now()
+  await Promise.all(peers.map(finishTransfer))
+  t.diagnostic(`finished ${Math.round(performance.now() - changedAt)} ms after the change`)
+  const seenAt = relay
+    .getConnections(peers[0].id)
+    .map(({ remoteAddr }) => remoteAddr.toString().split('/')[2])
+  assert.ok(seenAt.includes(roaming.publicIp), `the relay sees the peer at ${seenAt}`)
+  for (const peer of peers) {
+    const opened = (await peer('events')).filter(({ type }) => type === 'connection:open')
+    assert.equal(opened.length, 1)
+  }
+}
+
+describe('NAT matrix', { concurrency: true }, () => {
+  const throughOurStun = { iceServers: [`stun:${SERVER_IP}:443`], viaTurn: false }
+
+  after(() => Promise.all([relay.stop(), coturn.stop(), ...homes.map(({ browser }) => browser.close())]))
+
+  for (const [title, from, to, options] of [
+    ['two symmetric NATs', symmetric, otherSymmetric],
+    ['a symmetric NAT and a port-restricted one', symmetric, restricted],
+    ['a network that blocks UDP and a port-restricted NAT', noUdp, otherRestricted],
+    ['with STUN turned off, two port-restricted NATs', restricted, otherRestricted, { iceServers: [] }],
+  ]) {
+    test(`${title} stay on the relay and work`, CASE, async (t) => {
+      await expectRelayed(await connect(t, from, to, options))
+    })
+  }
+
+  describe('going direct', { concurrency: 1 }, () => {
+    test('two port-restricted NATs end up direct, with only the STUN of our relay', CASE, async (t) => {
+      assert.deepEqual(await expectDirect(await connect(t, restricted, otherRestricted)), throughOurStun)
+    })
+
+    for (const [title, from, iceServers] of [
+      ['two symmetric NATs meet through coturn', symmetric, coturn.udp],
+      ['a network that blocks UDP reaches coturn over TCP', noUdp, coturn.tcp],
+    ]) {
+      test(title, CASE, async (t) => {
+        const route = await expectDirect(await connect(t, from, otherSymmetric, { iceServers }))
+        assert.deepEqual(route, { iceServers: [iceServers[0].urls], viaTurn: true })
+      })
+    }
+  })
+
+  describe('a change of address in mid-transfer', { concurrency: 1 }, () => {
+    for (const [title, change] of [
+      ['a peer that moves to another network', roaming.move],
+      ['a peer whose NAT gets a new address', roaming.changePublicAddress],
+    ]) {
+      test(`${title} finishes a direct transfer, and goes direct again`, CASE, async (t) => {
+        const peers = await connect(t, roaming, restricted)
+        await expectDirect(peers)
+        await transferAcross(t, peers, change)
+        assert.deepEqual(await expectDirect(peers), throughOurStun)
+      })
+    }
+
+    test('a peer that moves to another network finishes a relayed transfer', CASE, async (t) => {
+      await transferAcross(t, await connect(t, roaming, noUdp), roaming.move)
+    })
+  })
+})

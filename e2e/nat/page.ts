@@ -1,0 +1,100 @@
+// What each browser of the matrix runs.
+import { createNode } from '../../src/index.ts'
+import { Digest, digestAll, pattern, readText } from '../support/compliance.ts'
+
+const BLOCK_BYTES = 64 * 1024
+
+const peers = []
+const events = []
+let node
+let connection
+let transfer
+
+globalThis.RTCPeerConnection = class extends RTCPeerConnection {
+  constructor(configuration) {
+    super(configuration)
+    peers.push(this)
+  }
+}
+
+async function until(type, isDone) {
+  while (!isDone()) await new Promise((resolve) => node.addEventListener(type, resolve, { once: true }))
+}
+
+async function writeBlocks({ stream, sent }, bytes) {
+  for (let written = 0; written < bytes; written += BLOCK_BYTES) {
+    const block = pattern(BLOCK_BYTES, sent.length)
+    sent.add(block)
+    await stream.write(block)
+  }
+}
+
+const iceFailed = () => events.some(({ code }) => code === 'ICE_FAILED')
+
+const actions = {
+  async start(options) {
+    node = await createNode(options)
+    node.handle('/digest', async ({ stream }) => stream.sink([await digestAll(stream)]))
+    for (const type of ['connection:open', 'connection:path', 'connection:status', 'connection:close']) {
+      node.addEventListener(type, ({ detail }) => {
+        if (detail.path === 'websocket') return
+        connection = detail
+        events.push({ type, path: detail.path, status: detail.status })
+      })
+    }
+    node.addEventListener('dial:progress', ({ detail }) => {
+      if (detail.error) events.push({ type: 'dial:progress', code: detail.error.code })
+    })
+    await node.online()
+    return node.peerId
+  },
+
+  dial: async (peerId) => void (await node.dial(peerId)),
+
+  events: () => events,
+
+  path: () => connection.path,
+
+  untilDirect: () => until('connection:path', () => connection.path === 'webrtc'),
+
+  untilIceFails: () => until('dial:progress', iceFailed),
+
+  /** Opens a stream and writes the first part of a transfer. */
+  async beginTransfer(bytes) {
+    const { stream } = await node.dialProtocol(connection.remotePeer, '/digest')
+    transfer = { stream, sent: new Digest(), more: true }
+    await writeBlocks(transfer, bytes)
+  },
+
+  /** Keeps bytes in flight until `endTransfer`. */
+  keepSending() {
+    transfer.sending = (async () => {
+      while (transfer.more) await writeBlocks(transfer, BLOCK_BYTES)
+    })()
+  },
+
+  async endTransfer(bytes) {
+    transfer.more = false
+    await transfer.sending
+    await writeBlocks(transfer, bytes)
+    await transfer.stream.closeWrite()
+    return { sent: transfer.sent.toString(), received: await readText(transfer.stream) }
+  },
+
+  /** What the browser itself says of the latest WebRTC connection that is up. */
+  async route() {
+    const peer = peers.findLast(({ connectionState }) => connectionState === 'connected')
+    const stats = await peer.getStats()
+    const pair = stats.get(
+      [...stats.values()].find(({ type }) => type === 'transport').selectedCandidatePairId,
+    )
+    const { local, remote } = peer.sctp.transport.iceTransport.getSelectedCandidatePair()
+    return {
+      iceServers: peer.getConfiguration().iceServers.flatMap(({ urls }) => urls),
+      viaTurn: [local.type, remote.type].includes('relay'),
+      bytesSent: pair.bytesSent,
+    }
+  },
+}
+
+Object.assign(globalThis, { actions })

@@ -1,4 +1,6 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto'
+// biome-ignore lint/suspicious/noTsIgnore: the error arises only in the .d.ts, where this comment is kept
+/** @ts-ignore A project without Node's types must still compile. */
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import { createSecureContext } from 'node:tls'
 import { messageOf, PeerloomError } from '../../core/errors.ts'

@@ -10,7 +10,7 @@ import { toBytes } from '../core/bytes.ts'
 import type { Clock } from '../core/clock.ts'
 import { PeerloomError } from '../core/errors.ts'
 import { createLogger } from '../core/log.ts'
-import { checkOptions, must, withDefaults } from '../core/options.ts'
+import { checkOptions, must, type Rule, withDefaults } from '../core/options.ts'
 import type { Transport } from '../core/transport.ts'
 import { type Identity, privateKeyOf } from '../identity/identity.ts'
 import type { SwarmConfig } from '../swarm/config.ts'
@@ -78,31 +78,35 @@ export interface Profile {
   start?(swarm: Swarm): void
 }
 
-const either = (expected: string, ...types: string[]) =>
-  [expected, (value: unknown) => types.includes(typeof value)] as const
+function either(expected: string, ...types: string[]): Rule {
+  return [expected, (value) => types.includes(typeof value)]
+}
+
+/** @internal */
+export const NODE_OPTION_RULES: Record<keyof NodeOptions, Rule> = {
+  relays: must.addresses,
+  maxRelays: must.count,
+  listen: must.addresses,
+  announce: must.addresses,
+  bootstrap: must.addresses,
+  reachability: ['"public" or "private"', (value) => value === 'public' || value === 'private'],
+  identity: must.object,
+  transports: must.list,
+  iceServers: must.list,
+  services: must.list,
+  graceMs: must.count,
+  prologue: must.bytes,
+  gater: must.object,
+  addressFilter: must.object,
+  dialRanker: must.function,
+  pickConnection: must.function,
+  dns: either('a URL or a function', 'string', 'function'),
+  limits: must.object,
+  debug: either('true, false or a list of namespaces', 'boolean', 'string'),
+}
 
 export function checkNodeOptions(owner: string, options: NodeOptions): void {
-  checkOptions(owner, options, {
-    relays: must.addresses,
-    maxRelays: must.count,
-    listen: must.addresses,
-    announce: must.addresses,
-    bootstrap: must.addresses,
-    reachability: ['"public" or "private"', (value) => value === 'public' || value === 'private'],
-    identity: must.object,
-    transports: must.list,
-    iceServers: must.list,
-    services: must.list,
-    graceMs: must.count,
-    prologue: must.bytes,
-    gater: must.object,
-    addressFilter: must.object,
-    dialRanker: must.function,
-    pickConnection: must.function,
-    dns: either('a URL or a function', 'string', 'function'),
-    limits: must.object,
-    debug: either('true, false or a list of namespaces', 'boolean', 'string'),
-  })
+  checkOptions(owner, options, NODE_OPTION_RULES)
   const { gater = {}, addressFilter = {}, transports = [], services = [] } = options
   if (options.identity) privateKeyOf(options.identity)
   checkOptions('gater', gater, {

@@ -31,7 +31,7 @@ export function keepConnected(swarm: Swarm, peerId: string, addresses: Multiaddr
       } catch (error) {
         swarm.log('dial')(`keeping ${peerId} connected: ${messageOf(error)}`)
       }
-      await pause.wait(jitteredBackoff(failures, FIRST_MS, LONGEST_MS), signal)
+      await pause.wait(jitteredBackoff(failures, FIRST_MS, LONGEST_MS, clock), signal)
     }
   }).catch(ignore)
 

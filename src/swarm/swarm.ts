@@ -38,8 +38,6 @@ import { Upgrader } from './upgrader.ts'
 
 export type { Destination }
 
-/** A relay is cheap to redial and everything else waits on it, so it gets little time to answer a probe. */
-const RELAY_PROBE_MS = 2500
 const STOP_HOOK_MS = 250
 
 /** One node's connections and the parts that make, keep and end them. Services and protocols build on it. */
@@ -238,9 +236,7 @@ export class Swarm {
   }
 
   #probeRelays(): void {
-    for (const { connection } of this.relays.reservations.values()) {
-      connection.probe(RELAY_PROBE_MS + 2 * (connection.rtt ?? 0))
-    }
+    for (const { connection } of this.relays.reservations.values()) connection.probeAsRelay()
   }
 
   #connectParts(): void {

@@ -1,10 +1,12 @@
 import {
   hostOf,
+  ipAddress,
   isRelayed,
   type Multiaddr,
   peerIdOf,
   protocolsOf,
   relayOf,
+  withHost,
   withoutPeerId,
 } from '../../core/address.ts'
 import { onAbort, throwIfAborted } from '../../core/async.ts'
@@ -55,7 +57,12 @@ export class Attempts {
   }
 
   canDial(address: Multiaddr): boolean {
-    return nameKind(address) === 'dnsaddr' || this.#transportFor(address) !== undefined
+    const kind = nameKind(address)
+    if (kind === 'dnsaddr' || this.#transportFor(address)) return true
+    // A transport that takes only IPs gets the name resolved for it.
+    const resolved =
+      kind && this.#options.resolver && withHost(address, ipAddress(kind === 'dns6' ? '::' : '0.0.0.0'))
+    return Boolean(resolved && this.#transportFor(resolved))
   }
 
   /** Runs `work` once the node has room for another dial of this kind. */

@@ -16,10 +16,9 @@ export function systemResolver(): DnsResolver | undefined {
   if (!dns) return undefined
   return async (name, type, { signal }) => {
     if (type !== 'TXT') {
-      // lookup() also honours the hosts file.
-      return (await dns.lookup(name, { all: true, family: type === 'A' ? 4 : 6 })).map(
-        ({ address }) => address,
-      )
+      // lookup() honours the hosts file, but goes on to the name servers for a family that the file lacks.
+      const found = await dns.lookup(name, { all: true })
+      return found.filter(({ family }) => family === (type === 'A' ? 4 : 6)).map(({ address }) => address)
     }
     const resolver = new dns.Resolver()
     resolver.setServers(dns.getServers())

@@ -4,13 +4,14 @@ import { MiB } from '../core/bytes.ts'
 import { PeerloomError } from '../core/errors.ts'
 import { checkOptions, must, withDefaults } from '../core/options.ts'
 import type { PeerLike } from '../core/peer-id.ts'
-import type { NodeOptions } from '../node/options.ts'
+import { NODE_OPTION_RULES, type NodeOptions } from '../node/options.ts'
 import {
   type RelayLimits as CircuitLimits,
   DEFAULT_RELAY_LIMITS as DEFAULT_CIRCUIT_LIMITS,
 } from '../protocols/circuit/server-limits.ts'
 import { DEFAULT_RENDEZVOUS_LIMITS, type RendezvousLimits } from '../protocols/rendezvous/directory.ts'
 import { DEFAULT_LIMITS, type Limits } from '../swarm/limits.ts'
+import type { Service } from '../swarm/service.ts'
 import type { WebSocketsOptions } from '../transports/websocket/node-options.ts'
 import { DEFAULT_STUN_LIMITS, type StunLimits, type StunOptions } from './stun-server.ts'
 
@@ -58,28 +59,29 @@ export const RELAY_NODE_LIMITS: Limits = {
   maxStreamWindow: 2 * MiB,
 }
 
+/** @internal A DHT server answers for its connected peers from the peer store, so then that must hold them all. */
+export function relayNodeLimits(services: readonly Service[]): Limits {
+  if (!services.some((service) => service?.name === 'dht')) return RELAY_NODE_LIMITS
+  return { ...RELAY_NODE_LIMITS, maxStoredPeers: RELAY_NODE_LIMITS.maxConnections }
+}
+
 /** Zero would mean "no limit" on the wire, or stop all traffic. */
 const NEVER_ZERO = /Ms$|^maxCircuitBytes$|^maxBytesPerSecond/
 const SOCKET_OPTIONS = ['tls', 'allowedOrigins', 'trustedProxies'] as const
 
 /** @internal */
 export function checkRelayOptions(options: RelayOptions): void {
-  const { tls, redis, allowedOrigins, trustedProxies, relayLimits, allowedPeers, authorize, stun } = options
-  checkOptions(
-    'createRelay()',
-    { tls, redis, allowedOrigins, trustedProxies, relayLimits, allowedPeers, authorize, stun },
-    {
-      // Their contents are checked where they are used, by errors that do not quote a secret.
-      tls: must.object,
-      redis: must.string,
-      allowedOrigins: must.strings,
-      trustedProxies: must.strings,
-      relayLimits: must.object,
-      allowedPeers: must.list,
-      authorize: must.function,
-      stun: ['true, false or { host, port }', (value) => must.boolean[1](value) || must.object[1](value)],
-    },
-  )
+  checkOptions('createRelay()', options, {
+    ...NODE_OPTION_RULES,
+    relayLimits: must.object,
+    allowedPeers: must.list,
+    allowedOrigins: must.strings,
+    trustedProxies: must.strings,
+    authorize: must.function,
+    tls: must.object,
+    stun: ['true, false or { host, port }', (value) => must.boolean[1](value) || must.object[1](value)],
+    redis: must.string,
+  })
   checkOptions('stun', typeof options.stun === 'object' ? options.stun : {}, {
     host: ['an IP address', (value) => typeof value === 'string' && isIP(value) > 0],
     port: [

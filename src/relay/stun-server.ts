@@ -8,7 +8,7 @@ import { ipGroup } from '../core/ip.ts'
 import { answerBinding } from '../protocols/stun.ts'
 
 export interface StunOptions {
-  /** The IP to bind. Default: those that the relay listens on. */
+  /** The IP to bind. Default: those that the relay listens on, or with a `port` and none of those, all. */
   host?: string
   /** Default: the number of the relay's first TCP port, or any free one if that is taken. */
   port?: number
@@ -45,28 +45,31 @@ export class StunServer {
   async listen({ host, port }: StunOptions, listen: Multiaddr[]): Promise<void> {
     const onIp = listen.filter((address) => /^ip[46]\/tcp/.test(protocolsOf(address)))
     const hosts = host ? [host] : withoutOverlap(onIp.flatMap((address) => hostOf(address) ?? []))
-    if (port !== undefined) return this.#bindAll(hosts, port)
-    const tcpPort = Number(onIp[0] ? componentOf(onIp[0], 'tcp') : 0)
-    await this.#bindAll(hosts, tcpPort).catch(() => this.#bindAll(hosts, 0))
+    if (port && hosts.length === 0) hosts.push('0.0.0.0')
+    const bind = (number: number): Promise<void> => this.#bindAll(hosts, number, host !== undefined)
+    await (port === undefined ? bind(firstTcpPort(listen)).catch(() => bind(0)) : bind(port))
   }
 
   async close(): Promise<void> {
     await Promise.all(this.#sockets.splice(0).map((socket) => once(socket.close(), 'close')))
   }
 
-  /** One port on every host, since clients are told only the port. Like listening, it succeeds if any does. */
-  async #bindAll(hosts: string[], port: number): Promise<void> {
-    let failure: PeerloomError | undefined
+  /** One port on every host, since clients are told only the port. */
+  async #bindAll(hosts: string[], wanted: number, named: boolean): Promise<void> {
+    let port = wanted
     for (const host of hosts) {
       try {
-        this.port = await this.#bind(host, this.port ?? port, hosts.length > 1)
+        port = await this.#bind(host, port, hosts.length > 1)
       } catch (cause) {
-        const where = `${urlHost(host)}:${port}`
-        const message = `Cannot answer STUN on UDP ${where} (${messageOf(cause)}). Choose another port, or turn STUN off.`
-        failure ??= new PeerloomError('LISTEN_FAILED', message, { cause })
+        // A host that this machine lacks is for its listener to report.
+        if (!named && /^E(ADDRNOTAVAIL|AFNOSUPPORT)$/.test(String((cause as NodeJS.ErrnoException).code)))
+          continue
+        await this.close()
+        const message = `Cannot answer STUN on UDP ${urlHost(host)}:${port} (${messageOf(cause)}). Choose another port, or turn STUN off.`
+        throw new PeerloomError('LISTEN_FAILED', message, { cause })
       }
     }
-    if (failure && this.port === undefined) throw failure
+    if (this.#sockets.length > 0) this.port = port
   }
 
   async #bind(host: string, port: number, besideOthers: boolean): Promise<number> {
@@ -109,4 +112,9 @@ export class StunServer {
 function withoutOverlap(hosts: string[]): string[] {
   const wildcardOf = (host: string): string => (isIPv6(host) ? '::' : '0.0.0.0')
   return [...new Set(hosts.map((host) => (hosts.includes(wildcardOf(host)) ? wildcardOf(host) : host)))]
+}
+
+/** @internal The number that STUN takes by default. 0 stands for any. */
+export function firstTcpPort(listen: Multiaddr[]): number {
+  return Number(listen.map((address) => componentOf(address, 'tcp')).find(Boolean) ?? 0)
 }

@@ -2,6 +2,7 @@ import { deferred } from '../../core/async.ts'
 import type { Cancel, Clock } from '../../core/clock.ts'
 import { ignore } from '../../core/errors.ts'
 import type { MuxedStream } from '../../core/stream.ts'
+import { nextTask } from '../../core/tasks.ts'
 import type { CircuitLimit } from '../../core/transport.ts'
 import type { Bandwidth } from './server-bandwidth.ts'
 import type { CircuitOutcome } from './server-events.ts'
@@ -82,13 +83,17 @@ export class Bridge {
     let sent = 0
     try {
       for (let chunk = await from.stream.read(); chunk; chunk = await from.stream.read()) {
-        sent += chunk.length
-        if (sent > this.#maxBytes) return this.cut('maxCircuitBytes')
-        const waitMs = bandwidth.charge(from, chunk.length)
+        const allowed = chunk.subarray(0, Math.max(this.#maxBytes - sent, 0))
+        sent += allowed.length
+        const waitMs = bandwidth.charge(from, allowed.length)
         if (waitMs > 0) await new Promise<void>((resolve) => this.#after(waitMs, resolve))
-        await to.stream.write(chunk)
-        this.bytes += chunk.length
-        carried(chunk.length)
+        await to.stream.write(allowed)
+        this.bytes += allowed.length
+        carried(allowed.length)
+        if (allowed.length === chunk.length) continue
+        // The last bytes get a turn to leave, so that the reader can tell that the limit was the cause.
+        await new Promise<void>((resolve) => nextTask(resolve))
+        return this.cut('maxCircuitBytes')
       }
       await to.stream.closeWrite().catch(ignore)
     } catch (error) {

@@ -6,9 +6,11 @@ import { deferred } from '../../core/async.ts'
 import { ignore, messageOf, PeerloomError } from '../../core/errors.ts'
 import { scopeOf } from '../../core/ip.ts'
 import { loadIdentity } from '../../identity/stored-file.ts'
+import { parseAddresses } from '../../node/options.ts'
 import type { Service } from '../../swarm/service.ts'
 import type { Certificate } from '../../transports/websocket/node-options.ts'
 import { type StartedRelay, startRelay } from '../relay.ts'
+import { firstTcpPort } from '../stun-server.ts'
 import { helpText, parseInvocation } from './flags.ts'
 import { jsonLog, type Log, logActivity } from './log.ts'
 import { type Settings, settingsOf } from './settings.ts'
@@ -58,7 +60,7 @@ async function runRelay(settings: Settings): Promise<void> {
   }
 }
 
-/** A node is content if any address binds. An operator wants all that were asked for. */
+/** A node is content with the ports that it can get. An operator has opened certain ones, and needs those. */
 async function start({ options, identityFile, tlsFiles, dht }: Settings): Promise<StartedRelay> {
   let unbound: PeerloomError | undefined
   const watch: Service = {
@@ -75,6 +77,11 @@ async function start({ options, identityFile, tlsFiles, dht }: Settings): Promis
   }
   const tls = tlsFiles && (await readCertificate(tlsFiles))
   const started = await startRelay({ ...options, tls, services, identity: await loadIdentity(identityFile) })
+  const tcpPort = firstTcpPort(parseAddresses(options.listen))
+  if (options.stun === true && tcpPort > 0 && started.relay.stunPort !== tcpPort) {
+    const message = `Cannot answer STUN on UDP port ${tcpPort}. Give --stun another port, or "off".`
+    unbound ??= new PeerloomError('LISTEN_FAILED', message)
+  }
   if (!unbound) return started
   await started.relay.stop()
   throw unbound

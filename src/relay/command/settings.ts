@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
-import { componentOf, type Multiaddr, protocolsOf } from '../../core/address.ts'
+import { type Multiaddr, protocolsOf } from '../../core/address.ts'
 import { KiB, MiB } from '../../core/bytes.ts'
 import { quote } from '../../core/errors.ts'
 import { parsePeerId } from '../../core/peer-id.ts'
@@ -36,6 +36,7 @@ export function settingsOf(flags: Flags): Settings {
   const listen = parseAddresses(flags.listen ?? DEFAULT_LISTEN)
   const [drain] = flags['drain-timeout'] ?? []
   const [level = 'info'] = flags['log-level'] ?? []
+  const [stun] = flags.stun ?? []
   const [metrics] = flags.metrics ?? []
   const logLevel = LOG_LEVELS.find((known) => known === level)
   if (!logLevel) throw usageError(`--log-level is one of ${LOG_LEVELS.join(', ')}, but got ${quote(level)}.`)
@@ -49,7 +50,7 @@ export function settingsOf(flags: Flags): Settings {
       allowedOrigins: flags['allowed-origin'],
       allowedPeers: flags['allowed-peer']?.map(parsePeerId),
       addressFilter: { deny: flags.deny },
-      stun: stunOf(flags.stun?.[0], listen),
+      stun: stun === undefined || (stun !== 'off' && parseEndpoint('--stun', stun)),
       redis: flags.redis?.[0],
       ...limitsOf(flags.limit ?? []),
     },
@@ -70,13 +71,6 @@ function tlsFilesOf(flags: Flags, listen: Multiaddr[]): Settings['tlsFiles'] {
   if (secure) throw usageError(`Listening on ${secure} needs --tls-cert and --tls-key.`)
   if (cert || key) throw usageError('A certificate needs a --listen address that ends in /tls/ws.')
   return undefined
-}
-
-/** The port is named even by default: an operator opens it in a firewall, so a busy one must be an error. */
-function stunOf(text: string | undefined, listen: Multiaddr[]): RelayOptions['stun'] {
-  if (text !== undefined) return text === 'off' ? false : parseEndpoint('--stun', text)
-  const port = listen.map((address) => componentOf(address, 'tcp')).find(Boolean)
-  return { port: Number(port ?? 0) }
 }
 
 function parseEndpoint(flag: string, text: string): Endpoint {

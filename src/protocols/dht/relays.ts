@@ -7,7 +7,7 @@ import type { Kademlia } from './kademlia.ts'
 import { K, multihashOf } from './keyspace.ts'
 import { searchProviders } from './providers.ts'
 
-const RETRY_FIRST_MS = 2000
+const RETRY_FIRST_MS = 5000
 const RETRY_LONGEST_MS = 5 * 60_000
 
 /** js-libp2p's key for relays. */

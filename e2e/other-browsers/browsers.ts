@@ -1,4 +1,5 @@
 import { afterAll, onTestFinished } from 'vitest'
+import { startSite } from '../support/site.ts'
 import { launchChromium, launchFirefox } from './puppeteer.ts'
 import { launchWebKit } from './webkit.ts'
 
@@ -6,6 +7,10 @@ const LAUNCHERS = { Chromium: launchChromium, Firefox: launchFirefox, WebKit: la
 const running = new Map()
 
 afterAll(() => Promise.all([...running.values()].map(async (browser) => (await browser).close())))
+
+/** The second is on the namespace's own address, so it has no WebCrypto and no Web Locks. */
+export const sites = { localhost: await startSite(), 'plain http': await startSite('10.77.0.1') }
+afterAll(() => Object.values(sites).map((site) => site.close()))
 
 function recordUncaught() {
   globalThis.uncaught = []
@@ -34,12 +39,13 @@ export async function newUser(browserName) {
   }
 }
 
-/** A tab with page-kit.ts loaded and `globalThis.node` serving the compliance suite. */
+/** A tab with page-kit.ts loaded and `globalThis.node` serving the compliance suite. `identity` is a name. */
 export async function openNode(user, url, options = {}) {
   const tab = await user.open(url)
   await tab.evaluate(`import('/e2e/support/page-kit.ts').then(() => {})`)
   const peerId = await tab.evaluate(async (options) => {
-    globalThis.node = await Peerloom.createNode(options)
+    const identity = options.identity && (await Peerloom.loadIdentity(options.identity))
+    globalThis.node = await Peerloom.createNode({ ...options, identity })
     compliance.serveCompliance(node)
     if (options.relays) await node.online()
     return node.peerId

@@ -1,19 +1,10 @@
-import { afterAll, describe, expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { complianceCases } from '../support/compliance.ts'
 import { addressOf, startRelay } from '../support/nodes.ts'
-import { startSite } from '../support/site.ts'
-import { newUser, openNode } from './browsers.ts'
-
-const site = await startSite()
-/** Plain http from the namespace's own address: no WebCrypto and no Web Locks. */
-const insecureSite = await startSite('10.77.0.1')
-afterAll(() => {
-  site.close()
-  insecureSite.close()
-})
+import { newUser, openNode, sites } from './browsers.ts'
 
 /** Two users' nodes behind one relay. Neither has dialed yet. */
-async function pair(dialerBrowser, serverBrowser, url = site.url) {
+async function pair(dialerBrowser, serverBrowser, url = sites.localhost.url) {
   const relay = await startRelay({ listen: `/ip4/${new URL(url).hostname}/tcp/0/ws` })
   const open = async (name) => openNode(await newUser(name), url, { relays: [addressOf(relay)] })
   const [dialer, server] = await Promise.all([open(dialerBrowser), open(serverBrowser)])
@@ -133,7 +124,7 @@ describe.each([
   ['WebKit', 'relay'],
 ])('%s', (browser, bestPath) => {
   test('it is reached over plain http, with no WebCrypto', async () => {
-    const { dialer, server } = await pair('Chromium', browser, insecureSite.url)
+    const { dialer, server } = await pair('Chromium', browser, sites['plain http'].url)
     expect(await server.evaluate(() => typeof crypto.subtle)).toBe('undefined')
     await connect(dialer, server, bestPath)
     await runCase(dialer, server, 'the reader may keep its chunks')
@@ -143,7 +134,7 @@ describe.each([
 test.each(['Firefox', 'Chromium'])(
   '%s hides its addresses behind mDNS, as it does by default',
   async (name) => {
-    const tab = await (await newUser(name)).open(site.url)
+    const tab = await (await newUser(name)).open(sites.localhost.url)
     const candidate = await tab.evaluate(async () => {
       const peer = new RTCPeerConnection()
       const first = new Promise((resolve) => peer.addEventListener('icecandidate', resolve))
@@ -156,6 +147,6 @@ test.each(['Firefox', 'Chromium'])(
 )
 
 test('this build of WebKit has no WebRTC, which is why it is tested over the relay', async () => {
-  const tab = await (await newUser('WebKit')).open(site.url)
+  const tab = await (await newUser('WebKit')).open(sites.localhost.url)
   expect(await tab.evaluate(() => typeof RTCPeerConnection)).toBe('undefined')
 })

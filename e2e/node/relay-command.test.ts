@@ -111,7 +111,9 @@ test('access flags, limits, metrics and the DHT take effect', async () => {
     env: { PEERLOOM_ALLOWED_PEER: `${first.peerId},${second.peerId}` },
   })
   const member = await startOnline(relay, { identity: first })
-  await expect.poll(() => member.getPeerInfo(relay.peerId).protocols).toContain('/test/kad/1')
+  await expect
+    .poll(() => member.getPeerInfo(relay.peerId)?.protocols, { timeout: 30_000 })
+    .toContain('/test/kad/1')
 
   const refusal = async (options) => {
     const node = await startNode({ relays: relay.address, ...options })

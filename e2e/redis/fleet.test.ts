@@ -22,9 +22,9 @@ const discover = async (node, relay, namespace) =>
   new RendezvousClient(swarmOf(node), await node.dial(addressOf(relay)), namespace).discover(true)
 
 async function fleetRelay(url, options = {}) {
-  const { relay, redis } = await startWithParts({ redis: url, ...options })
+  const { relay, redis, rooms } = await startWithParts({ redis: url, ...options })
   onTestFinished(() => relay.stop())
-  return Object.assign(relay, { isUp: () => redis.up, failure: () => redis.failure })
+  return Object.assign(relay, { rooms, isUp: () => redis.up, failure: () => redis.failure })
 }
 
 test('peers on different relays meet and dial, through the death of a relay and then of Redis', async () => {
@@ -119,8 +119,19 @@ test('a relay starts without Redis, and joins when it appears', async () => {
   const [near, far] = [await fleetRelay(url), await fleetRelay(url)]
   const [a, b] = [await startOnline(near), await startOnline(far)]
   expect(await near.metrics()).toContain('peerloom_relay_redis_up 0')
-  await startRedis(port)
+  // More than one batch of catching up.
+  for (let index = 0; index < 1200; index++) {
+    const registration = {
+      namespace: `room-${index}`,
+      peerId: `peer-${index}`,
+      record: Uint8Array.of(1),
+      expiresAt: Date.now() + 600_000,
+    }
+    far.rooms.add(registration, { ipGroup: '', needsConnection: false })
+  }
+  const redis = await startRedis(port)
   await expect.poll(() => near.isUp() && far.isUp(), SOON).toBe(true)
+  expect(await redis.send('KEYS', 'peerloom:v1:room:*')).toHaveLength(1200)
   await a.ping(b.peerId)
 })
 
@@ -144,16 +155,20 @@ test('a Redis that hangs holds up no local dial and no room for long', async () 
   await Promise.all([meets(room, b), unknown])
 })
 
-test('a relay whose entries were flushed notices at its next heartbeat, and writes them again', async () => {
+test('the heartbeat notices flushed entries and writes them again, and notices a relay with our key', async () => {
   const redis = await startRedis()
   const relay = await startRelay({ redis: redis.url })
   const { peerId } = await startOnline(relay)
   const errors = recordEvents(relay, 'error')
+  const twinOptions = { redis: `${redis.url}/1`, identity: await generateIdentity() }
+  const twinError = nextEvent(await startRelay(twinOptions), 'error')
+  await startRelay(twinOptions)
   const entries = () => redis.send('HLEN', `peerloom:v1:peer:${peerId}`)
   await expect.poll(entries, SOON).toBe(1)
-  await redis.send('FLUSHALL')
+  await redis.send('FLUSHDB')
   await expect.poll(entries, SOON).toBe(1)
   expect(errors).toMatchObject([{ code: 'STORAGE_UNAVAILABLE', message: expect.stringContaining('lost') }])
+  expect((await twinError).message).toContain('the same identity')
 })
 
 test('a directory in format 1 opens, and entries of a past epoch are cleared from it', async () => {

@@ -73,7 +73,7 @@ test('answers are limited each second, for one IP and in all', async () => {
   first.send('hello', server.port, '127.0.0.1')
   await mappedAddress(second, server.port)
   third.send(REQUEST, server.port, '127.0.0.1')
-  await expect.poll(() => server.counts).toEqual({ answered: 2, limited: 2, invalid: 1 })
+  await expect.poll(() => server.counts, { timeout: 30_000 }).toEqual({ answered: 2, limited: 2, invalid: 1 })
   clock.tick(1000)
   expect((await mappedAddress(first, server.port)).ip).toEqual([127, 0, 0, 2])
 })

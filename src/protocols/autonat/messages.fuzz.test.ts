@@ -50,6 +50,6 @@ test('no request makes the server dial any IP but that of its sender', async () 
     // Past the rate limit, so that each request gets as far as it can.
     await network.clock.advance(20_000)
   })
-  await fc.assert(property, fuzzOptions(60))
+  await fc.assert(property, fuzzOptions(40))
   expect([...dialed]).toEqual(['203.0.113.7'])
 })

@@ -179,7 +179,9 @@ describe('membership', () => {
   })
 
   test('a refresh evicts servers that have gone, but an outage of our own evicts none', async () => {
-    const { network, servers, clock } = await startDht(4)
+    const { network, servers, clock, joinRelay } = await startDht(0)
+    while (servers.length < 4) servers.push(await joinRelay({}, { limits: { keepAliveMs: 60_000 } }))
+    await clock.advance(3000)
     const { table } = dhtOf(servers[1]).kad
     await network.crash(servers[3])
     await clock.advance(2.3 * REFRESH_MS)

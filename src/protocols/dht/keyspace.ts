@@ -1,6 +1,6 @@
 import { sha256 } from '@noble/hashes/sha2.js'
 import { bytesToHex } from '@noble/hashes/utils.js'
-import { concat, randomBytes, setUint } from '../../core/bytes.ts'
+import { concat, setUint, toBytes } from '../../core/bytes.ts'
 import { peerIdToBytes } from '../../core/peer-id.ts'
 
 /** Kademlia's k: the size of a bucket, and how many servers hold each record. */
@@ -33,9 +33,9 @@ export function multihashOf(bytes: Uint8Array): Uint8Array {
   return concat([Uint8Array.from(SHA256_PREFIX), sha256(bytes)])
 }
 
-/** A random key, shaped like a peer ID, that shares exactly `bits` with `own`. It takes about 2^(bits + 1) hashes. */
-export function keyInBucket(own: bigint, bits: number): Uint8Array {
-  const key = multihashOf(randomBytes(16))
+/** A key, shaped like a peer ID, that shares exactly `bits` with `own`. It takes about 2^(bits + 1) hashes. */
+export function keyInBucket(own: bigint, bits: number, seed: number): Uint8Array {
+  const key = multihashOf(toBytes(`${seed}`))
   for (let attempt = 0; sharedPrefixBits(own, pointOf(key)) !== bits; attempt++) {
     setUint(key, SHA256_PREFIX.length, 4, attempt)
   }

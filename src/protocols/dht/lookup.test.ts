@@ -87,5 +87,6 @@ test('one public IP gets three places in a bucket', () => {
 
 test('a refresh key lands in the bucket that it is for', () => {
   const { point } = peers[0]
-  for (const bits of [0, 1, 7]) expect(sharedPrefixBits(point, pointOf(keyInBucket(point, bits)))).toBe(bits)
+  for (const bits of [0, 1, 7])
+    expect(sharedPrefixBits(point, pointOf(keyInBucket(point, bits, 0.5)))).toBe(bits)
 })

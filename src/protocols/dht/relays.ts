@@ -28,7 +28,7 @@ export function startFindingRelays(kad: Kademlia): void {
     // At random, so that clients spread over the relays. One that is connected has been asked already.
     const untried = providers
       .filter(({ peerId }) => peerId !== swarm.peerId && connections.to(peerId).length === 0)
-      .map(({ peerId }) => ({ peerId, order: Math.random() }))
+      .map(({ peerId }) => ({ peerId, order: swarm.clock.random() }))
       .sort((a, b) => a.order - b.order)
     let connected = 0
     for (const { peerId } of untried) {
@@ -43,7 +43,7 @@ export function startFindingRelays(kad: Kademlia): void {
       await events.until(['relay:status', 'reachability:change'], () => missing() > 0, { signal })
       await kad.joined(signal)
       await connectToSome().catch(ignore)
-      await pause.wait(jitteredBackoff(failures, RETRY_FIRST_MS, RETRY_LONGEST_MS), signal)
+      await pause.wait(jitteredBackoff(failures, RETRY_FIRST_MS, RETRY_LONGEST_MS, swarm.clock), signal)
     }
   }
 

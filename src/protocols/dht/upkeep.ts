@@ -55,11 +55,11 @@ export function startUpkeep(kad: Kademlia, moved: () => void): void {
       if (await round()) {
         failures = 0
         await sleep(clock, REST_MS, signal)
-        await pause.wait(REFRESH_MS * (1 + Math.random() / 10), signal)
+        await pause.wait(REFRESH_MS * (1 + clock.random() / 10), signal)
       } else {
         const hopeless = swarm.bootstrap.length + table.all().length === 0
         await pause.wait(
-          hopeless ? REFRESH_MS : jitteredBackoff(failures++, REJOIN_FIRST_MS, REJOIN_LONGEST_MS),
+          hopeless ? REFRESH_MS : jitteredBackoff(failures++, REJOIN_FIRST_MS, REJOIN_LONGEST_MS, clock),
           signal,
         )
         if (table.working().length === 0) await redialBootstrap(kad)
@@ -109,6 +109,6 @@ async function fillBuckets(kad: Kademlia, width: number): Promise<void> {
   if (!edge) return
   for (let bits = 0; bits <= Math.min(sharedPrefixBits(table.own, edge.point), DEEPEST_BUCKET); bits++) {
     if (table.bucket(bits).length < width)
-      await kad.closest(keyInBucket(table.own, bits), swarm.signal, width)
+      await kad.closest(keyInBucket(table.own, bits, swarm.clock.random()), swarm.signal, width)
   }
 }

@@ -159,8 +159,8 @@ export class PeerloomNode extends TypedEventTarget<NodeEvents> {
   async listen(addresses: Addresses, options: DialOptions = {}): Promise<Multiaddr[]> {
     checkOptions('listen()', options, { signal: must.signal, groups: must.strings })
     const { listeners } = this.#swarm
-    return withSignals([options.signal, this.#swarm.signal], () =>
-      listeners.listen(parseAddresses(addresses), options.groups ?? []),
+    return withSignals([options.signal, this.#swarm.signal], (signal) =>
+      listeners.listen(parseAddresses(addresses), options.groups ?? [], signal),
     )
   }
 

@@ -18,11 +18,13 @@ function sourceOf(remoteAddr: Multiaddr): string {
 /** Caps inbound handshakes and connections, in all and for each IP. Each check throws DENIED. */
 export class Admission {
   readonly #limits: Limits
+  readonly #events: Emitter<SwarmEvents>
   readonly #handshakes = new Tally()
   readonly #connections = new Tally()
 
   constructor(limits: Limits, events: Emitter<SwarmEvents>) {
     this.#limits = limits
+    this.#events = events
     const releases = new WeakMap<PeerConnection, Cancel>()
     events.on('connection:open', (connection) => {
       const source = connection.direction === 'inbound' ? sourceOf(connection.remoteAddr) : NO_IP
@@ -44,11 +46,12 @@ export class Admission {
 
   #check(tally: Tally, source: string, limit: 'maxHandshakes' | 'maxConnections'): void {
     const perIp = `${limit}PerIp` as const
-    if (tally.total >= this.#limits[limit]) throw full(limit)
-    if (source !== NO_IP && tally.count(source) >= this.#limits[perIp]) throw full(perIp)
+    if (tally.total >= this.#limits[limit]) this.#refuse(limit)
+    if (source !== NO_IP && tally.count(source) >= this.#limits[perIp]) this.#refuse(perIp)
   }
-}
 
-function full(limit: keyof Limits): PeerloomError {
-  return new PeerloomError('DENIED', `The listener is at its limit (${limit}). Try again later.`)
+  #refuse(limit: keyof Limits): never {
+    this.#events.emit('admission:refused', limit)
+    throw new PeerloomError('DENIED', `The listener is at its limit (${limit}). Try again later.`)
+  }
 }

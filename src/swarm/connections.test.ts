@@ -328,6 +328,17 @@ describe('listening', () => {
     })
   })
 
+  test('a listen() that is aborted leaves nothing new open', async () => {
+    const { clock, node } = await hub()
+    const before = node.getMultiaddrs().join()
+    const controller = new AbortController()
+    const listening = failureOf(node.listen([ONE, addressOf(node)], { signal: controller.signal }))
+    controller.abort()
+    expect((await listening).code).toBe('ABORTED')
+    await clock.advance(0)
+    expect(node.getMultiaddrs().join()).toBe(before)
+  })
+
   test('gives out the announced addresses in place of its own', async () => {
     const node = await testNetwork().createNode({ listen: ONE, announce: 'wss://peer.example' })
     expect(node.getMultiaddrs().join()).toBe(`/dns/peer.example/tcp/443/wss/p2p/${node.peerId}`)

@@ -1,4 +1,5 @@
 import { type Multiaddr, withoutPeerId } from '../core/address.ts'
+import { abortable } from '../core/async.ts'
 import { asPeerloomError, ignore, PeerloomError } from '../core/errors.ts'
 import type { Emitter } from '../core/events.ts'
 import type { ListenContext, Listener, RawConnection, Transport } from '../core/transport.ts'
@@ -36,11 +37,22 @@ export class Listeners {
     return [...this.#entries.values()].flatMap(({ listener }) => listener?.addresses ?? [])
   }
 
-  /** Succeeds if any address does, and reports the others as errors. Returns the addresses bound. */
-  async listen(addresses: Multiaddr[], groups: readonly string[]): Promise<Multiaddr[]> {
-    const results = await Promise.allSettled(
-      addresses.map((address) => this.#open(withoutPeerId(address), groups)),
-    )
+  /**
+   * Succeeds if any address does, and reports the others as errors. Returns the addresses bound.
+   * If the signal aborts first, what this call opened is closed again.
+   */
+  async listen(
+    addresses: Multiaddr[],
+    groups: readonly string[],
+    signal?: AbortSignal,
+  ): Promise<Multiaddr[]> {
+    const wanted = addresses.map(withoutPeerId)
+    const fresh = wanted.filter((address) => this.#keyOf(address) === undefined)
+    const opening = Promise.allSettled(wanted.map((address) => this.#open(address, groups)))
+    const results = await abortable(opening, signal).catch((error) => {
+      for (const address of fresh) this.close(address).catch(ignore)
+      throw error
+    })
     const errors = results.flatMap((result) =>
       result.status === 'rejected' ? [result.reason as PeerloomError] : [],
     )

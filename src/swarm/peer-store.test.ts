@@ -38,11 +38,21 @@ test('hearsay neither floods out nor downgrades an address that worked', () => {
   expect(store.addresses('a')).toMatchObject([{ nearest: 'loopback', learned: false }])
 })
 
-test('when it is full the stalest peer makes room, and connected peers go last', () => {
+test('when it is full the stalest peer makes room, and connected peers stay', () => {
   const { inUse, store } = newStore(3)
   inUse.add('a')
   for (const peerId of 'abcbd') store.update(peerId, { protocols: [] })
-  expect([...store.entries()].map(([peerId]) => peerId)).toEqual(['a', 'b', 'd'])
+  expect([...'abcd'].filter((peerId) => store.get(peerId))).toEqual(['a', 'b', 'd'])
+})
+
+test('hearsay does not push out a long run of connected peers, nor grow the store', () => {
+  const { inUse, store } = newStore(300)
+  for (let index = 0; index < 5000; index++) {
+    if (index < 200) inUse.add(`${index}`)
+    store.update(`${index}`, { protocols: [] })
+    expect(store.size).toBeLessThan(305)
+  }
+  expect([...inUse].filter((peerId) => !store.get(peerId))).toEqual([])
 })
 
 test("it holds a peer's addresses, protocols, key and signed record, and hearsay expires after the peer leaves", async () => {

@@ -31,6 +31,9 @@ export const REACHED_TTL_MS = 24 * 60 * 60_000
 /** How long an address is kept after we heard of it, or after the last connection to its peer closed. */
 export const RECENT_TTL_MS = 15 * 60_000
 
+/** Bounds the work of one update on a full relay. The next update carries on where it stopped. */
+const MAX_EVICTION_STEPS = 64
+
 /** What we know of other peers. When it is full, the peer that was updated longest ago makes room. */
 export class PeerStore {
   /** Called after each change, for keeping the store on disk. */
@@ -40,7 +43,7 @@ export class PeerStore {
   readonly #inUse: (peerId: string) => boolean
   readonly #peers = new Map<string, StoredPeer>()
 
-  /** Peers that are `inUse` are the last to go. */
+  /** Peers that are `inUse` never go, even if that leaves more than `maxPeers`. */
   constructor(clock: Clock, maxPeers: number, inUse: (peerId: string) => boolean) {
     this.#clock = clock
     this.#maxPeers = maxPeers
@@ -49,11 +52,6 @@ export class PeerStore {
 
   get size(): number {
     return this.#peers.size
-  }
-
-  /** Least recently updated first. */
-  entries(): Iterable<[string, StoredPeer]> {
-    return this.#peers.entries()
   }
 
   get(peerId: string): StoredPeer | undefined {
@@ -70,7 +68,7 @@ export class PeerStore {
     const peer = { addresses: [], protocols: [], ...this.#peers.get(peerId), ...changes }
     this.#peers.delete(peerId)
     this.#peers.set(peerId, peer)
-    if (this.#peers.size > this.#maxPeers) this.#evict()
+    this.#evict()
     this.onChange?.(peerId)
   }
 
@@ -113,13 +111,13 @@ export class PeerStore {
     if (addresses) this.update(peerId, { addresses })
   }
 
+  /** Peers in use move to the back, so the next search does not pass them again. */
   #evict(): void {
-    let [victim] = this.#peers.keys()
-    for (const peerId of this.#peers.keys()) {
-      if (this.#inUse(peerId)) continue
-      victim = peerId
-      break
+    let steps = Math.min(this.#peers.size, MAX_EVICTION_STEPS)
+    for (const [peerId, peer] of this.#peers) {
+      if (this.#peers.size <= this.#maxPeers || steps-- === 0) return
+      this.#peers.delete(peerId)
+      if (this.#inUse(peerId)) this.#peers.set(peerId, peer)
     }
-    if (victim) this.#peers.delete(victim)
   }
 }

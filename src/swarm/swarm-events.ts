@@ -1,5 +1,6 @@
 import type { PeerConnection } from './connection.ts'
 import type { NodeEvents } from './events.ts'
+import type { Limits } from './limits.ts'
 
 type ConnectionEvent = 'connection:open' | 'connection:close' | 'connection:path' | 'connection:status'
 
@@ -8,6 +9,8 @@ export type SwarmEvents = Omit<NodeEvents, ConnectionEvent> &
   Record<ConnectionEvent, PeerConnection> & {
     /** Identify, or a push, has filled in `connection.identified`. */
     'peer:identify': PeerConnection
+    /** An inbound connection was turned away at this limit. */
+    'admission:refused': keyof Limits
     /** A handler was added or removed. */
     'protocols:change': undefined
     /** The device may be on another network now, so failures so far prove nothing. */

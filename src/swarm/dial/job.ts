@@ -124,7 +124,8 @@ export class DialJob {
     try {
       return [...this.#options.ranker(entries.map(({ candidate }) => candidate.address))]
     } catch (cause) {
-      throw asPeerloomError(cause, 'HANDLER_FAILED', 'The dialRanker failed')
+      this.abort(asPeerloomError(cause, 'HANDLER_FAILED', 'The dialRanker failed'))
+      return []
     }
   }
 

@@ -1,5 +1,5 @@
 import { defineConfig } from 'vite'
-import { slimBundle } from './scripts/slim-bundle.ts'
+import { slimBundle } from './scripts/bundle/plugin.ts'
 
 // The two script-tag bundles. Each is self-contained.
 export default defineConfig({
@@ -15,6 +15,6 @@ export default defineConfig({
       formats: ['es', 'iife'],
       fileName: (format) => (format === 'es' ? 'peerloom.js' : 'peerloom.global.js'),
     },
-    rolldownOptions: { output: { minify: true, comments: false } },
+    rolldownOptions: { checks: { bundlerTimings: false }, output: { minify: true, comments: false } },
   },
 })

@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { build } from 'esbuild'
 
@@ -16,9 +17,13 @@ async function bundle(entry) {
   return (await bundles.get(entry)).outputFiles[0].text
 }
 
-/** Answers with a blank page, or for a path that ends in .ts with that file of the project, bundled. */
+/** Answers with a built bundle, a .ts file of the project bundled on the spot, or else a blank page. */
 export async function serveSource(request, response) {
   const { pathname } = new URL(request.url, 'http://site')
+  if (/^\/dist\/peerloom(\.global)?\.js$/.test(pathname)) {
+    response.writeHead(200, { 'content-type': 'text/javascript' }).end(readFileSync(`.${pathname}`))
+    return
+  }
   if (!/^(\/[\w-]+)+(\.[\w-]+)*\.ts$/.test(pathname)) {
     response.writeHead(200, { 'content-type': 'text/html' }).end('<!doctype html><title>Test page</title>')
     return

@@ -1,0 +1,69 @@
+// The script-tag bundles swap some dependencies for smaller ones, so their cryptography is tested on its own.
+import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
+import { bundleSize, SIZE_BUDGET } from '../../scripts/bundle-size.ts'
+import { expect, test } from '../support/browser.ts'
+import { createStockNode, stockEcho } from '../support/stock.ts'
+
+const hideWebCrypto = () => Object.defineProperty(crypto, 'subtle', { value: undefined })
+
+for (const file of ['peerloom.js', 'peerloom.global.js']) {
+  test(`${file} is within its size budget`, () => {
+    expect(bundleSize(`dist/${file}`)).toBeLessThanOrEqual(SIZE_BUDGET)
+  })
+}
+
+for (const [type, init] of [['Ed25519'], ['RSA'], ['secp256k1'], ['Ed25519', hideWebCrypto]]) {
+  test(`the bundle and js-libp2p prove ${type} keys to each other${init ? ', without WebCrypto' : ''}`, async ({
+    openPage,
+  }) => {
+    const theirs = await createStockNode({
+      privateKey: await generateKeyPair(type),
+      listen: ['/ip4/127.0.0.1/tcp/0/ws'],
+    })
+    await theirs.handle('/echo', stockEcho)
+    const identified = new Promise((resolve) =>
+      theirs.addEventListener('peer:identify', ({ detail }) => resolve(detail)),
+    )
+    const key = Buffer.from(privateKeyToProtobuf(await generateKeyPair(type))).toString('base64')
+    const page = await openPage({ init, kit: null })
+    try {
+      const result = await page.evaluate(
+        async ([key, address]) => {
+          const { createNode, importIdentity } = await import('/dist/peerloom.js')
+          globalThis.node = await createNode({ identity: await importIdentity(key) })
+          const { stream, connection } = await node.dialProtocol(address, '/echo')
+          const [echo] = await Promise.all([
+            new Response(stream.readable).text(),
+            stream.sink(['x'.repeat(100_000)]),
+          ])
+          return { ours: node.peerId, theirs: connection.remotePeer, echoed: echo.length }
+        },
+        [key, theirs.getMultiaddrs()[0].toString()],
+      )
+      const { peerId, signedPeerRecord } = await identified
+      expect(result).toEqual({ ours: peerId.toString(), theirs: theirs.peerId.toString(), echoed: 100_000 })
+      expect(signedPeerRecord).toBeDefined()
+      await expect
+        .poll(() => page.evaluate((id) => Boolean(node.getPeerInfo(id).signedRecord), result.theirs))
+        .toBe(true)
+    } finally {
+      await theirs.stop()
+    }
+  })
+}
+
+test("the bundle's curves refuse a wrong signature, and its X25519 matches RFC 7748", async () => {
+  const { ed25519, x25519 } = await import('../../scripts/bundle/ed25519.ts')
+  const { secp256k1 } = await import('../../scripts/bundle/secp256k1.ts')
+  const [key, message, other] = [1, 2, 3].map((byte) => new Uint8Array(32).fill(byte))
+  for (const curve of [ed25519, secp256k1]) {
+    const verify = (signed) => curve.verify(curve.sign(message, key), signed, curve.getPublicKey(key))
+    expect([verify(message), verify(other)]).toEqual([true, false])
+  }
+  const hex = (text) => new Uint8Array(Buffer.from(text, 'hex'))
+  const alice = hex('77076d0a7318a57d3c16c17251b26645df4c2f87ebc0992ab177fba51db92c2a')
+  const bob = hex('de9edb7d7b7dc1b4d35b61c2ece435373f8343c85b78674dadfc7e146f882b4f')
+  expect(x25519.getSharedSecret(alice, bob)).toEqual(
+    hex('4a5d9d5ba4ce2de1728e3bf480350f25e07e21c947d19e3376f09b3c1e161742'),
+  )
+})

@@ -1,0 +1,22 @@
+// Stands in for the generated protobuf code of Noise and @libp2p/crypto, with the codec that we bundle anyway.
+import { NO_BYTES } from '../../src/core/bytes.ts'
+import { type Decoded, protobuf } from '../../src/core/protobuf.ts'
+
+const Payload = protobuf({
+  identityKey: [1, 'bytes'],
+  identitySig: [2, 'bytes'],
+  extensions: [4, protobuf({ streamMuxers: [2, 'string', 32] })],
+})
+
+export const NoiseHandshakePayload = {
+  encode: Payload.encode,
+  decode: (bytes: { subarray(): Uint8Array }): Decoded<typeof Payload> => ({
+    identityKey: NO_BYTES,
+    identitySig: NO_BYTES,
+    ...Payload.decode(bytes.subarray()),
+  }),
+}
+
+export const KeyType = { RSA: 0, Ed25519: 1, secp256k1: 2, ECDSA: 3 }
+export const PublicKey = protobuf({ Type: [1, 'uint'], Data: [2, 'bytes'] })
+export const PrivateKey = PublicKey

@@ -192,3 +192,16 @@ describe('circuit relay', () => {
     await expectTheirEcho(await stock(), addressOf(ours), 20_000)
   })
 })
+
+test('a peer with an ECDSA key gets a clear error', async () => {
+  // js-libp2p cannot make an ID of such a key either, so the key is slipped into its handshake alone.
+  const privateKey = await generateKeyPair('ECDSA')
+  const connectionEncrypters = [
+    (components) => noise()(Object.create(components, { privateKey: { value: privateKey } })),
+  ]
+  const theirs = await stock(createStockNode({ connectionEncrypters, listen: [ANY_WS_PORT] }))
+  await expect((await startNode()).dial(theirs.getMultiaddrs())).rejects.toMatchObject({
+    code: 'UNSUPPORTED_KEY',
+    message: expect.stringContaining('ECDSA'),
+  })
+})

@@ -4,6 +4,9 @@ export const KiB = 1024
 export const MiB = 1024 * KiB
 export const NO_BYTES: Uint8Array = /* @__PURE__ */ new Uint8Array(0)
 
+/** What is read. It is never shared memory, so Blob and WebCrypto take it as it is. */
+export type Bytes = Uint8Array<ArrayBuffer>
+
 /** What can be written: text goes as UTF-8, and `subarray()` covers js-libp2p's Uint8ArrayList. */
 export type BytesLike = string | ArrayBuffer | ArrayBufferView | { subarray(): Uint8Array }
 

@@ -1,6 +1,6 @@
 import type { Multiaddr } from './address.ts'
 import type { AbortOptions } from './async.ts'
-import type { BytesLike } from './bytes.ts'
+import type { Bytes, BytesLike } from './bytes.ts'
 
 export type Direction = 'inbound' | 'outbound'
 
@@ -8,19 +8,19 @@ export type Direction = 'inbound' | 'outbound'
 export type Path = 'self' | 'memory' | 'tab' | 'webrtc' | 'websocket' | 'tcp' | 'relay' | (string & {})
 
 /** An ordered, reliable flow of bytes in both directions, each of which ends on its own. */
-export interface Stream extends AsyncIterable<Uint8Array> {
+export interface Stream extends AsyncIterable<Bytes> {
   readonly protocol: string
   readonly direction: Direction
   /** The groups of the connection that it runs on. */
   readonly groups: ReadonlySet<string>
   /** With `sink`, an it-duplex. */
-  readonly source: AsyncIterableIterator<Uint8Array>
+  readonly source: AsyncIterableIterator<Bytes>
   /** Writes all of `source`, then half-closes. If `source` throws, the stream is aborted. */
   readonly sink: (source: AsyncIterable<BytesLike> | Iterable<BytesLike>) => Promise<void>
-  readonly readable: ReadableStream<Uint8Array>
+  readonly readable: ReadableStream<Bytes>
   readonly writable: WritableStream<BytesLike>
   /** The next chunk, which the caller may keep, or undefined at a clean end. */
-  read(options?: AbortOptions): Promise<Uint8Array | undefined>
+  read(options?: AbortOptions): Promise<Bytes | undefined>
   /**
    * Waits while the peer is slow. Once it resolves, the caller may reuse its buffer.
    * A signal that fires while it waits aborts the stream, since part of the data may have left.

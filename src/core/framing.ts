@@ -1,6 +1,6 @@
 import type { AbortOptions } from './async.ts'
 import { ByteQueue } from './byte-queue.ts'
-import { decodeVarint, lengthPrefixed, MAX_VARINT_BYTES } from './bytes.ts'
+import { type Bytes, decodeVarint, lengthPrefixed, MAX_VARINT_BYTES } from './bytes.ts'
 import { PeerloomError } from './errors.ts'
 import type { Codec } from './protobuf.ts'
 
@@ -25,7 +25,7 @@ export async function readFrame(
   maxBytes: number,
   options?: AbortOptions,
   parseHeader = varintHeader,
-): Promise<Uint8Array | undefined> {
+): Promise<Bytes | undefined> {
   const buffered = new ByteQueue()
   try {
     for (;;) {
@@ -37,7 +37,7 @@ export async function readFrame(
       if (header && header.value > maxBytes) throw tooLarge(header.value, maxBytes)
       if (header && buffered.length >= header.size + header.value) {
         buffered.take(header.size)
-        return buffered.take(header.value)
+        return buffered.take(header.value) as Bytes
       }
     }
   } finally {

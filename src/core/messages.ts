@@ -1,15 +1,15 @@
 import type { AbortOptions } from './async.ts'
-import { type BytesLike, lengthPrefixed, MiB, toBytes } from './bytes.ts'
+import { type Bytes, type BytesLike, lengthPrefixed, MiB, toBytes } from './bytes.ts'
 import type { Stream } from './connection.ts'
 import { ignore, PeerloomError } from './errors.ts'
 import { readFrame, tooLarge } from './framing.ts'
 import { checkOptions, must } from './options.ts'
 import type { MuxedStream } from './stream.ts'
 
-export interface Messages extends AsyncIterable<Uint8Array> {
+export interface Messages extends AsyncIterable<Bytes> {
   send(message: BytesLike, options?: AbortOptions): Promise<void>
   /** The next message, or undefined at a clean end. */
-  read(options?: AbortOptions): Promise<Uint8Array | undefined>
+  read(options?: AbortOptions): Promise<Bytes | undefined>
 }
 
 /** Whole messages over a stream, each behind its length as a varint, as `it-length-prefixed` has it. */

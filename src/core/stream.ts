@@ -1,6 +1,6 @@
 import { type AbortOptions, abortable, type Deferred, deferred, onAbort, throwIfAborted } from './async.ts'
 import { ByteQueue } from './byte-queue.ts'
-import { type BytesLike, KiB, toBytes } from './bytes.ts'
+import { type Bytes, type BytesLike, KiB, toBytes } from './bytes.ts'
 import type { Direction, Stream } from './connection.ts'
 import { ignore, messageOf, PeerloomError } from './errors.ts'
 import { readableFrom, writableTo } from './web-streams.ts'
@@ -53,7 +53,7 @@ export class MuxedStream implements Stream {
   #writeEnd: Deferred<void> | undefined
   #writeError: PeerloomError | undefined
 
-  #readable: ReadableStream<Uint8Array> | undefined
+  #readable: ReadableStream<Bytes> | undefined
   #writable: WritableStream<BytesLike> | undefined
 
   constructor(direction: Direction, driver: StreamDriver) {
@@ -63,7 +63,7 @@ export class MuxedStream implements Stream {
 
   // The application's side
 
-  get source(): AsyncIterableIterator<Uint8Array> {
+  get source(): AsyncIterableIterator<Bytes> {
     return this[Symbol.asyncIterator]()
   }
 
@@ -79,7 +79,7 @@ export class MuxedStream implements Stream {
     }
   }
 
-  get readable(): ReadableStream<Uint8Array> {
+  get readable(): ReadableStream<Bytes> {
     this.#readable ??= readableFrom(this, () => this.#stopReading())
     return this.#readable
   }
@@ -90,15 +90,15 @@ export class MuxedStream implements Stream {
   }
 
   /** It has no `return`, so leaving a loop early leaves the stream open for a later read. */
-  [Symbol.asyncIterator](): AsyncIterableIterator<Uint8Array> {
-    const iterator: AsyncIterableIterator<Uint8Array> = {
+  [Symbol.asyncIterator](): AsyncIterableIterator<Bytes> {
+    const iterator: AsyncIterableIterator<Bytes> = {
       next: () => this.read().then((value) => (value ? { value, done: false } : { value, done: true })),
       [Symbol.asyncIterator]: () => iterator,
     }
     return iterator
   }
 
-  read(options?: AbortOptions): Promise<Uint8Array | undefined> {
+  read(options?: AbortOptions): Promise<Bytes | undefined> {
     if (!this.#agreement) return this.readNow(options)
     return abortable(this.#agreement, options?.signal).then(() => this.readNow(options))
   }
@@ -212,7 +212,7 @@ export class MuxedStream implements Stream {
   }
 
   /** `read`, without waiting for the agreement. */
-  async readNow(options?: AbortOptions): Promise<Uint8Array | undefined> {
+  async readNow(options?: AbortOptions): Promise<Bytes | undefined> {
     throwIfAborted(options?.signal)
     while (this.#incoming.length === 0) {
       if (this.#reading !== 'open') return undefined
@@ -224,7 +224,7 @@ export class MuxedStream implements Stream {
     const again = Math.min(this.#reread, chunk.length)
     this.#reread -= again
     if (this.#reading === 'open' && !this.error) this.#driver.consumed(chunk.length - again)
-    return chunk
+    return chunk as Bytes
   }
 
   /** Puts back the part of a chunk that belongs to the next reader. */

@@ -13,7 +13,7 @@ export interface Transport {
   listen?(
     address: Multiaddr,
     accept: (connection: RawConnection) => void,
-    /** @internal */ context?: ListenContext,
+    context?: ListenContext,
   ): Promise<Listener>
   /** @internal True when `dial` must get `/dns…` addresses unresolved, as a browser's WebSocket does. */
   readonly resolvesNames?: boolean
@@ -51,7 +51,7 @@ export interface Listener {
   close(): void | Promise<void>
 }
 
-/** @internal What a listener needs of its node. There is one for each node, so that its transports can share a port. */
+/** What a listener needs of its node. There is one for each node, so that its transports can share a port. */
 export interface ListenContext {
   clock: Clock
   handshakeTimeoutMs: number

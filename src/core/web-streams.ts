@@ -1,9 +1,9 @@
-import type { BytesLike } from './bytes.ts'
+import type { Bytes, BytesLike } from './bytes.ts'
 import type { Stream } from './connection.ts'
 
-export function readableFrom(stream: Stream, cancel: () => void): ReadableStream<Uint8Array> {
+export function readableFrom(stream: Stream, cancel: () => void): ReadableStream<Bytes> {
   let cancelled = false
-  return new ReadableStream<Uint8Array>(
+  return new ReadableStream<Bytes>(
     {
       async pull(controller) {
         const chunk = await stream.read()

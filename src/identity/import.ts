@@ -1,4 +1,4 @@
-import { toBytes } from '../core/bytes.ts'
+import { type Bytes, toBytes } from '../core/bytes.ts'
 import { PeerloomError } from '../core/errors.ts'
 import { checkOptions } from '../core/options.ts'
 import type { Identity } from './identity.ts'
@@ -27,7 +27,7 @@ export async function importIdentity(
 }
 
 /** The private key in libp2p's protobuf form. Whoever has it can act as this peer. */
-export function exportIdentity(identity: Identity, options?: { as?: 'bytes' }): Uint8Array
+export function exportIdentity(identity: Identity, options?: { as?: 'bytes' }): Bytes
 export function exportIdentity(identity: Identity, options: { as: 'base64' }): string
 export function exportIdentity(identity: Identity, options: { as?: string } = {}): Uint8Array | string {
   checkOptions('exportIdentity()', options, {

@@ -2,8 +2,9 @@ import { type ICryptoInterface, type KeyPair, type NoiseComponents, noise } from
 import { Uint8ArrayList } from 'uint8arraylist'
 import { getUint, NO_BYTES } from '../../core/bytes.ts'
 import type { Direction } from '../../core/connection.ts'
-import { asPeerloomError, messageOf, PeerloomError } from '../../core/errors.ts'
+import { asPeerloomError } from '../../core/errors.ts'
 import { type ByteChannel, type FrameHeader, readFrame } from '../../core/framing.ts'
+import { protobuf } from '../../core/protobuf.ts'
 import { type Identity, peerIdOfKeyBytes, privateKeyOf, unsupportedKey } from '../../identity/identity.ts'
 import { handshakePrimitives } from './primitives.ts'
 import { LENGTH_BYTES, MAX_RECORD_BYTES, withLength } from './records.ts'
@@ -46,6 +47,18 @@ const recordHeader: FrameHeader = (buffered) =>
     ? undefined
     : { size: LENGTH_BYTES, value: getUint(buffered.peek(LENGTH_BYTES), 0, LENGTH_BYTES) }
 
+const ECDSA = 3
+const KeyInPayload = protobuf({ identityKey: [1, protobuf({ type: [1, 'uint'] })] })
+
+/** The package reports a key that it cannot read like any other failure, so we look at the payload ourselves. */
+function keyTypeIn(payload: Uint8Array): number {
+  try {
+    return KeyInPayload.decode(payload).identityKey?.type ?? 0
+  } catch {
+    return 0
+  }
+}
+
 /** Returns the function that runs Noise XX for this identity, as the libp2p Noise spec has it. */
 export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BYTES): Handshake {
   const privateKey = privateKeyOf(identity)
@@ -61,9 +74,14 @@ export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BY
 
   return async (channel, direction, muxers) => {
     let split: [Uint8Array, Uint8Array, Uint8Array] | undefined
+    let lastPlaintext = NO_BYTES
     const crypto: ICryptoInterface = {
       ...primitives,
       generateX25519KeyPairFromSeed: () => (staticKey ??= primitives.generateX25519KeyPair()),
+      chaCha20Poly1305Decrypt(...args) {
+        lastPlaintext = primitives.chaCha20Poly1305Decrypt(...args).subarray()
+        return lastPlaintext
+      },
       getHKDF(chainingKey, material) {
         const keys = primitives.getHKDF(chainingKey, material)
         // HKDF of no key material is Split() (Noise, section 5.2), which yields the transport keys.
@@ -98,9 +116,8 @@ export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BY
         sharedSecret,
       }
     } catch (error) {
-      if (!(error instanceof PeerloomError) && /unsupported key type|invalid enum/i.test(messageOf(error))) {
-        throw unsupportedKey('unknown', error)
-      }
+      const keyType = keyTypeIn(lastPlaintext)
+      if (keyType >= ECDSA) throw unsupportedKey(keyType === ECDSA ? 'ECDSA' : `number ${keyType}`, error)
       throw asPeerloomError(
         error,
         'HANDSHAKE_FAILED',

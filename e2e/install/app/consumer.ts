@@ -1,0 +1,43 @@
+// Type-checked, never run. Each expected error shows that a type did not decay to `any`.
+import { createNode, joinRoom, loadIdentity, messages, PeerloomError } from 'peerloom'
+import { dht } from 'peerloom/dht'
+import { createRelay } from 'peerloom/relay'
+import { createTestNetwork } from 'peerloom/testing'
+
+const relay = await createRelay()
+const identity = await loadIdentity('consumer')
+const node = await createNode({ identity, relays: relay.getMultiaddrs(), services: [dht()] })
+// @ts-expect-error
+await createNode({ relay: [] })
+// @ts-expect-error
+await createNode({ services: [dht] })
+// @ts-expect-error
+await createRelay({ listen: 4001 })
+
+node.handle('/echo/1.0.0', ({ stream }) => stream.sink(stream.source))
+node.addEventListener('peer:connect', ({ detail }) => {
+  detail satisfies string
+  // @ts-expect-error
+  detail satisfies number
+})
+// @ts-expect-error
+node.addEventListener('peer:conect', () => {})
+// @ts-expect-error
+node.getMultiaddrs() satisfies number[]
+
+try {
+  const { stream } = await node.dialProtocol(relay.peerId, '/echo/1.0.0', { signal: AbortSignal.timeout(1) })
+  await new Blob(['hello']).stream().pipeTo(stream.writable)
+  for await (const message of messages(stream)) message satisfies Uint8Array
+  // @ts-expect-error
+  await stream.write(1)
+} catch (error) {
+  // @ts-expect-error
+  if (error instanceof PeerloomError) error.code = 'NO_SUCH_CODE'
+}
+
+const room = await joinRoom(node, 'lobby')
+room.addEventListener('message', ({ detail }) => new Blob([detail.data]))
+
+const network = createTestNetwork({ seed: 1 })
+await joinRoom(await network.createNode(), 'lobby')

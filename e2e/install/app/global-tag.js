@@ -1,0 +1,3 @@
+import { greet } from './greet.js'
+
+greet(globalThis.Peerloom)

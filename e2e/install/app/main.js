@@ -1,0 +1,4 @@
+import { createNode } from 'peerloom'
+import { greet } from './greet.js'
+
+greet({ createNode })

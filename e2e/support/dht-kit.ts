@@ -1,6 +1,7 @@
 // page-kit.ts, with the DHT as well.
-import './page-kit.ts'
 import { versioned } from '../../src/protocols/dht/dht.support.ts'
 import { dht, dhtOf } from '../../src/protocols/dht/index.ts'
 
+// A static import with no names would be dropped, since the package declares no side effects.
+await import('./page-kit.ts')
 Object.assign(globalThis, { dht, dhtOf, versioned })

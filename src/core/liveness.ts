@@ -13,7 +13,8 @@ export interface LivenessOptions {
 }
 
 /** A timer this late means that we were frozen or throttled, and the answer may be waiting in a queue. */
-const LATE_MS = 1000
+const LATE_MS = 250
+const SECOND_CHANCE_MS = 1000
 
 /** Notices a peer that has stopped answering. Any bytes count as an answer, so a busy path needs no pings. */
 export class Liveness {
@@ -60,7 +61,7 @@ export class Liveness {
   #expectAnswer(ms: number, forgiveLateTimer: boolean): void {
     this.#schedule(ms, () => {
       if (forgiveLateTimer && this.#options.clock.now() - this.#dueAt > LATE_MS) {
-        this.#expectAnswer(LATE_MS, false)
+        this.#expectAnswer(SECOND_CHANCE_MS, false)
         return
       }
       this.#state = 'silent'

@@ -12,6 +12,8 @@ import type { Muxer } from '../wire/muxer.ts'
 
 /** How long `close` lets written bytes leave. */
 const CLOSE_MS = 5000
+/** A relay is cheap to redial and everything else waits on it, so it gets little time to answer a probe. */
+const RELAY_PROBE_MS = 2500
 
 export interface ConnectionInit {
   remotePeer: string
@@ -123,6 +125,10 @@ export class PeerConnection implements Connection {
   probe(answerMs?: number): void {
     this.link?.probe()
     this.#liveness?.probe(answerMs)
+  }
+
+  probeAsRelay(): void {
+    this.probe(RELAY_PROBE_MS + 2 * (this.rtt ?? 0))
   }
 
   /** Notes a round trip that a protocol measured. */

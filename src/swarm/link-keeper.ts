@@ -16,6 +16,8 @@ const LIMITED_INTERVAL_MS = 1000
 const INTERVAL_MS = 50
 const DIRECT_FIRST_MS = 1000
 const DIRECT_LONGEST_MS = 120_000
+/** A direct path that lasted this long was a success, so losing it starts the backoff afresh. */
+const STABLE_MS = 10_000
 
 /** Finds paths for one durable link: any path when it has none, and a direct socket while it is relayed. */
 export class LinkKeeper {
@@ -23,9 +25,11 @@ export class LinkKeeper {
   readonly #dialer: Dialer
   readonly #clock: Clock
   readonly #log: Log
-  readonly #pause: Pause
+  /** The present goal's. */
+  #pause: Pause
   #goal: { name: 'resume' | 'direct' | 'none'; stop(): void } = { name: 'none', stop: ignore }
   #lastAttemptAt: number
+  #goalSince = 0
   #directFailures = 0
 
   constructor(connection: PeerConnection, dialer: Dialer, clock: Clock, log: Log) {
@@ -42,9 +46,13 @@ export class LinkKeeper {
     const { status, path, signal: closed } = this.#connection
     const name = status === 'reconnecting' ? 'resume' : path === 'relay' ? 'direct' : 'none'
     if (name === this.#goal.name) return
+    const now = this.#clock.now()
+    if (this.#goal.name === 'none' && now - this.#goalSince >= STABLE_MS) this.#directFailures = 0
+    this.#goalSince = now
     this.#goal.stop()
     this.#goal = { name, stop: ignore }
     if (name === 'none') return
+    this.#pause = new Pause(this.#clock)
     withSignals([closed], (signal, abort) => {
       this.#goal.stop = () => abort(new PeerloomError('ABORTED', 'The link has the path that it needs.'))
       return name === 'resume' ? this.#resume(signal) : this.#goDirect(signal)
@@ -53,7 +61,7 @@ export class LinkKeeper {
 
   /** There is reason to think that an attempt would work now. */
   hurry(): void {
-    if (this.#goal.name === 'resume') this.#pause.skip()
+    this.#pause.skip()
   }
 
   async #resume(signal: AbortSignal): Promise<void> {
@@ -63,27 +71,30 @@ export class LinkKeeper {
     for (let failures = 0; ; failures++) {
       const early = this.#lastAttemptAt + interval - this.#clock.now()
       if (early > 0) await sleep(this.#clock, early, signal)
-      this.#lastAttemptAt = this.#clock.now()
+      const startedAt = this.#clock.now()
+      this.#lastAttemptAt = startedAt
       // It does not wait for the attempt, which may hang on a dead socket; the next one joins it.
       this.#dialer.race(remotePeer, this.#dialer.known(remotePeer), false, signal).catch((error) => {
-        if (!signal.aborted) this.#log(`resuming ${remotePeer} failed: ${messageOf(error)}`)
+        if (signal.aborted) return
+        this.#log(`resuming ${remotePeer} failed: ${messageOf(error)}`)
+        // An attempt that hung has served its backoff already.
+        if (this.#clock.now() - startedAt >= RESUME_LONGEST_MS) this.hurry()
       })
-      await this.#pause.wait(jitteredBackoff(failures, RESUME_FIRST_MS, RESUME_LONGEST_MS), signal)
+      await this.#pause.wait(
+        jitteredBackoff(failures, RESUME_FIRST_MS, RESUME_LONGEST_MS, this.#clock),
+        signal,
+      )
     }
   }
 
   async #goDirect(signal: AbortSignal): Promise<void> {
     const { remotePeer } = this.#connection
     for (;;) {
-      await sleep(
-        this.#clock,
-        jitteredBackoff(this.#directFailures, DIRECT_FIRST_MS, DIRECT_LONGEST_MS),
-        signal,
-      )
+      const waitMs = jitteredBackoff(this.#directFailures, DIRECT_FIRST_MS, DIRECT_LONGEST_MS, this.#clock)
+      await this.#pause.wait(waitMs, signal)
       const direct = this.#dialer.known(remotePeer).filter(({ address }) => !isRelayed(address))
       this.#directFailures++
       if (direct.length > 0) await this.#dialer.race(remotePeer, direct, true, signal).catch(ignore)
-      if (this.#connection.path !== 'relay') this.#directFailures = 0
     }
   }
 }

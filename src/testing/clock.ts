@@ -176,7 +176,8 @@ export class ManualClock implements Clock, TestClock {
   }
 }
 
-function checkDuration(ms: number): number {
+/** @internal */
+export function checkDuration(ms: number): number {
   if (Number.isFinite(ms) && ms >= 0) return ms
   throw new PeerloomError('INVALID_ARGUMENT', `Expected milliseconds, 0 or more, but got ${quote(ms)}.`)
 }

@@ -12,6 +12,8 @@ export interface Host {
   readonly ip: string
   /** False once its process has crashed. */
   alive: boolean
+  /** If set, its timers fire only at multiples of this. */
+  timerStepMs?: number
 }
 
 interface Wire {

@@ -1,6 +1,6 @@
 import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { hostOf, ipAddress, parseAddress } from '../core/address.ts'
-import { type Cancel, systemClock } from '../core/clock.ts'
+import { type Cancel, type Clock, systemClock } from '../core/clock.ts'
 import { PeerloomError, quote } from '../core/errors.ts'
 import { checkOptions, must, type Rule, withDefaults } from '../core/options.ts'
 import { type Identity, identityFromKey } from '../identity/identity.ts'
@@ -12,7 +12,7 @@ import { circuitRelay } from '../protocols/circuit/transport.ts'
 import { DEFAULT_RENDEZVOUS_LIMITS, startRendezvousServer } from '../protocols/rendezvous/server.ts'
 import { DEFAULT_LIMITS } from '../swarm/limits.ts'
 import type { Swarm } from '../swarm/swarm.ts'
-import { ManualClock, type TestClock } from './clock.ts'
+import { checkDuration, ManualClock, type TestClock } from './clock.ts'
 import { Fabric, type Host } from './fabric.ts'
 import { seededRandom } from './random.ts'
 import { watchWebCrypto } from './web-crypto.ts'
@@ -145,6 +145,11 @@ export class TestNetwork {
     return this.#fabric.partition((a, b) => across(a, b) || across(b, a))
   }
 
+  /** Lets a node's timers fire only every `stepMs`, as a hidden tab's do. 0 ends that. */
+  clampTimers(node: PeerloomNode, stepMs: number): void {
+    this.#hostOf(node).timerStepMs = checkDuration(stepMs)
+  }
+
   /** Ends a node with no goodbye, as if its process were killed. */
   async crash(node: PeerloomNode): Promise<void> {
     this.#fabric.crash(this.#hostOf(node))
@@ -181,7 +186,7 @@ export class TestNetwork {
         listen: listen === true ? '/ip4/0.0.0.0/tcp/4001' : listen,
         transports: [...this.#fabric.transports(host), ...transports],
       },
-      { owner, clock: this.#clock, limits: DEFAULT_LIMITS, durable, transports: () => [] },
+      { owner, clock: clockOf(host, this.#clock), limits: DEFAULT_LIMITS, durable, transports: () => [] },
     )
     if (this.#stopped) {
       await this.#clock.run(node.stop())
@@ -232,6 +237,22 @@ function parseIp(ip: string): string {
       `The option "ip" must be an IP address, but got ${quote(ip)}.`,
       { cause },
     )
+  }
+}
+
+function clockOf(host: Host, shared: Clock): Clock {
+  return {
+    now: () => shared.now(),
+    date: () => shared.date(),
+    random: () => shared.random(),
+    after(ms, task) {
+      let cancel = shared.after(ms, () => {
+        const step = host.timerStepMs
+        if (step) cancel = shared.after(Math.ceil(shared.now() / step) * step - shared.now(), task)
+        else task()
+      })
+      return () => cancel()
+    },
   }
 }
 

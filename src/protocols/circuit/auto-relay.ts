@@ -33,7 +33,7 @@ export function startAutoRelay(swarm: Swarm): void {
   }
 
   const retryNow = (): void => {
-    for (const slot of configured) slot.retryAt = 0
+    for (const slot of [...configured, ...discovered.values()]) slot.hurry()
     reconcile()
   }
 

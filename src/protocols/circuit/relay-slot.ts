@@ -1,5 +1,5 @@
 import { type Multiaddr, peerIdOf } from '../../core/address.ts'
-import { sleep, withSignals } from '../../core/async.ts'
+import { Pause, throwIfAborted, withSignals } from '../../core/async.ts'
 import { jitteredBackoff } from '../../core/clock.ts'
 import { asPeerloomError, type PeerloomError } from '../../core/errors.ts'
 import type { PeerConnection } from '../../swarm/connection.ts'
@@ -31,6 +31,9 @@ export class RelaySlot {
   readonly #source: Multiaddr | PeerConnection
   readonly #address: string
   #peerId: string | undefined
+  readonly #pause: Pause
+  /** Milliseconds since the Unix epoch. */
+  #renewAt = 0
   #failures = 0
   #discarded = false
   #controller: AbortController | undefined
@@ -38,6 +41,7 @@ export class RelaySlot {
   constructor(swarm: Swarm, source: Multiaddr | PeerConnection) {
     this.#swarm = swarm
     this.#source = source
+    this.#pause = new Pause(swarm.clock)
     this.configured = 'remotePeer' in source ? undefined : source
     this.#address = ('remotePeer' in source ? source.remoteAddr : source).toString()
     this.#peerId = 'remotePeer' in source ? source.remotePeer : peerIdOf(source)
@@ -61,15 +65,26 @@ export class RelaySlot {
     const error = await withSignals([controller.signal, this.#swarm.signal], (signal) =>
       this.#renewForEver(signal),
     ).catch((cause) => asPeerloomError(cause, 'RELAY_FAILED', 'The reservation failed'))
-    if (this.reservation && clock.now() - startedAt >= STABLE_MS) this.#failures = 0
+    const wasStable = this.reservation !== undefined && clock.now() - startedAt >= STABLE_MS
+    if (wasStable) this.#failures = 0
     const refused = ['RESERVATION_REFUSED', 'RELAY_DENIED', 'RELAY_LIMIT'].includes(error.code)
     const released = controller.signal.aborted || this.#swarm.signal.aborted
     const longest = refused ? REFUSED_LONGEST_MS : RETRY_LONGEST_MS
-    this.retryAt = released ? 0 : clock.now() + jitteredBackoff(this.#failures++, RETRY_FIRST_MS, longest)
+    // The first retry waits for no timer, which a hidden tab could hold back for a minute.
+    this.retryAt =
+      released || wasStable
+        ? 0
+        : clock.now() + jitteredBackoff(this.#failures++, RETRY_FIRST_MS, longest, clock)
     this.#controller = undefined
     this.#record(undefined)
     if (released) this.#announce('released')
     else this.#announce('failed', error)
+  }
+
+  /** Ends the backoff, or makes a renewal that is overdue: timers stand still while a laptop sleeps. */
+  hurry(): void {
+    if (this.configured) this.retryAt = 0
+    if (this.reservation && this.#swarm.clock.date() >= this.#renewAt) this.#pause.skip()
   }
 
   release(): void {
@@ -93,10 +108,13 @@ export class RelaySlot {
     return withSignals([signal, connection.signal], async (held) => {
       for (;;) {
         const reservation = await reserve(swarm, connection, this.configured, held)
+        throwIfAborted(held)
         const renewal = this.reservation !== undefined
         this.#record(reservation)
         if (!renewal) this.#announce('reserved')
-        await sleep(swarm.clock, renewalDelay(reservation.expiresAt - swarm.clock.date()), held)
+        const delayMs = renewalDelay(reservation.expiresAt - swarm.clock.date())
+        this.#renewAt = swarm.clock.date() + delayMs
+        await this.#pause.wait(delayMs, held)
       }
     })
   }

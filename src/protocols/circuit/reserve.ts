@@ -33,7 +33,7 @@ export async function reserve(
     return readMessage(stream, Hop, MAX_MESSAGE_BYTES)
   }
   const answer = await request(swarm, connection, HOP_PROTOCOL, ask, { signal, optimistic: true })
-  checkStatus(answer.status)
+  checkStatus(answer.status, answer.reason)
   if (!answer.reservation) throw violation('the relay said OK but gave no reservation')
   // The address that we reach it by comes first, as the one known to work.
   const named = configured && nameKind(configured) !== 'dnsaddr' ? configured : connection.remoteAddr

@@ -35,9 +35,16 @@ export function circuitRelay(): Service {
         addresses: () => ourRelays(swarm).map((relay) => relay.encapsulate('/p2p-circuit')),
       })
       swarm.streams.handle(STOP_PROTOCOL, (open) => acceptCircuit(swarm, open), { self: false })
+      swarm.events.on('connection:status', (connection) => probeRelayUnder(swarm, connection))
       startAutoRelay(swarm)
     },
   }
+}
+
+/** A link's next circuit would hang on a dead connection to its relay, whether or not we have a reservation there. */
+function probeRelayUnder({ connections }: Swarm, { status, remoteAddr }: PeerConnection): void {
+  if (status !== 'reconnecting' || !isRelayed(remoteAddr)) return
+  for (const relay of connections.to(peerIdOf(relayOf(remoteAddr)) ?? '')) relay.probeAsRelay()
 }
 
 /** Those that we hold a reservation on come first, since they are known to be up. */
@@ -103,8 +110,8 @@ async function openCircuit(
   await writeMessage(stream, Hop, { type: HopType.CONNECT, peer: { id: peerIdToBytes(peerId) } })
   const circuit = circuitPipe(stream, swarm.clock, () => raw.limit)
   const accepted = readMessage(stream, Hop, MAX_MESSAGE_BYTES)
-    .then(({ status, limit }) => {
-      checkStatus(status)
+    .then(({ status, reason, limit }) => {
+      checkStatus(status, reason)
       raw.limit = readLimit(limit)
     })
     .catch((error) => {

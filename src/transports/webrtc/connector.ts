@@ -1,5 +1,5 @@
 import { withoutPeerId, withPeerId } from '../../core/address.ts'
-import { withDeadline } from '../../core/async.ts'
+import { deferred, withDeadline } from '../../core/async.ts'
 import { asPeerloomError, PeerloomError } from '../../core/errors.ts'
 import type { Route } from '../../core/route.ts'
 import type { PeerConnection } from '../../swarm/connection.ts'
@@ -54,13 +54,17 @@ export class Connector {
       const signals = [connection.signal, this.#swarm.signal]
       await withDeadline({ clock, ms: SETUP_MS, what: 'Going direct', signals }, async (signal) => {
         const initiator = stream.direction === 'outbound'
+        const answered = deferred()
         await exchangeSignals({
           stream,
           peer: created,
           initiator,
-          ready,
+          ready: Promise.race([ready, failWithoutCandidates(created, answered.promise)]),
           signal,
-          described: () => (described = true),
+          described() {
+            described = true
+            answered.resolve()
+          },
         })
         await finish(signal)
       })
@@ -113,6 +117,19 @@ export class Connector {
         }),
     }
   }
+}
+
+/** ICE never fails by itself when a policy or a missing network leaves it no local address to try. */
+async function failWithoutCandidates(peer: RTCPeerConnection, described: Promise<void>): Promise<never> {
+  let found = false
+  await new Promise<void>((resolve) => {
+    peer.addEventListener('icecandidate', ({ candidate }) => {
+      if (candidate) found = true
+      else if (!found) resolve()
+    })
+  })
+  await described
+  throw new Error('this side has no ICE candidate')
 }
 
 function routeVia({ remoteAddr, remotePeer, path }: PeerConnection): Route {

@@ -23,6 +23,7 @@ export class GoDirect {
   #wake = deferred()
   #failures = 0
   #possibleBefore = true
+  #outages = 0
 
   constructor(swarm: Swarm, connection: PeerConnection, connector: Connector, allowed: () => boolean) {
     this.#swarm = swarm
@@ -40,12 +41,17 @@ export class GoDirect {
   /** Call when the connection, the peer's protocols or our own permission has changed. */
   update(): void {
     const possible = this.#possible()
-    if (possible && !this.#possibleBefore && this.#failures > 0) this.retryNow()
+    const { outages, limited } = this.#connection
+    // After an outage the peer may be on another network. On a limited relay outages are routine.
+    const moved = outages !== this.#outages && !limited
+    if (moved || (possible && !this.#possibleBefore)) this.retryNow()
+    this.#outages = outages
     this.#possibleBefore = possible
     this.#wake.resolve()
   }
 
   retryNow(): void {
+    if (this.#failures === 0) return
     this.#failures = 0
     this.#pause.skip()
   }
@@ -79,8 +85,8 @@ export class GoDirect {
       const endedAt = clock.now()
       this.#failures++
       await this.#untilDue()
-      if (!error && clock.now() - endedAt >= STABLE_MS) this.#failures = 1
-      await this.#pause.wait(jitteredBackoff(this.#failures - 1, FIRST_MS, LONGEST_MS), signal)
+      if (!error && clock.now() - endedAt >= STABLE_MS) this.#failures = Math.min(this.#failures, 1)
+      await this.#pause.wait(jitteredBackoff(this.#failures - 1, FIRST_MS, LONGEST_MS, clock), signal)
     }
   }
 

@@ -19,6 +19,8 @@ export const ACK = 3
 export const PING = 4
 export const PONG = 5
 export const GOODBYE = 6
+/** The sender has moved to this path because its better ones stopped answering. */
+export const FALLBACK = 7
 
 /** The values of a GOODBYE. */
 export const CLOSED = 0

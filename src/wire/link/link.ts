@@ -12,6 +12,7 @@ import {
   DATA_ACK,
   END_ID_BYTES,
   encodeFrame,
+  FALLBACK,
   type Frame,
   GOODBYE,
   MAX_PAYLOAD_BYTES,
@@ -66,6 +67,8 @@ export class Link implements Pipe {
   /** The path that opened the link. It may carry data before the peer has answered. */
   #first: LinkPath | undefined
   #stopGrace: Cancel | undefined
+  /** True while we act on the peer's FALLBACK, which must not be sent back to it. */
+  #following = false
   #ended = false
   readonly #finished = deferred()
 
@@ -184,6 +187,8 @@ export class Link implements Pipe {
     const changed = this.connected !== Boolean(best) || (next !== undefined && next.route !== this.route)
     for (const path of usable) if (path !== next) path.rest()
     if (next !== this.#active) {
+      const fellBack = next && !this.#following && routeRank(next.route) > routeRank(this.route)
+      if (fellBack) next.sendControl(FALLBACK)
       this.#active = next
       this.route = next?.route ?? this.route
       this.#replay.rewind()
@@ -199,6 +204,15 @@ export class Link implements Pipe {
     }
     this.#pump()
     if (changed) this.#options.changed()
+  }
+
+  /** Our own timers would come to the same verdict, but a hidden tab may hold them back for a minute. */
+  #follow(fallback: LinkPath): void {
+    this.#following = true
+    for (const path of this.#paths) {
+      if (path.greeted && routeRank(path.route) < routeRank(fallback.route)) path.doubt()
+    }
+    this.#following = false
   }
 
   #giveUp(): void {
@@ -273,8 +287,8 @@ export class Link implements Pipe {
       if (fresh.length > 0) this.#inbox.data(fresh)
     } else if (type === PING) {
       path.sendControl(PONG)
-      // The peer has moved to another path, so ours may be dead.
-      if (path !== this.#active) this.probe()
+    } else if (type === FALLBACK) {
+      this.#follow(path)
     }
     if (this.#ended || !this.#replay.acknowledge(received)) return
     this.#active?.pacer.acknowledged(received, this.#options.clock.now())

@@ -98,6 +98,13 @@ export class LinkPath {
     this.#liveness.probe()
   }
 
+  /** Counts as silent until it is heard from again. */
+  doubt(): void {
+    if (this.#closed) return
+    this.probe()
+    this.#setSilent(true)
+  }
+
   /** A path on standby sends nothing. */
   rest(): void {
     if (this.silent) return

@@ -1,0 +1,6 @@
+import { expect, test } from 'vitest'
+import { runSchedules } from '../../src/testing/schedules.support.ts'
+
+test('every byte arrives once and in order through 10 seeded schedules of faults', async () => {
+  expect(await runSchedules(10)).toBeGreaterThan(2 * 10)
+})

@@ -1,0 +1,34 @@
+import { readFileSync } from 'node:fs'
+import { expect, test } from '../support/browser.ts'
+
+const snippetsOf = (page) =>
+  [...readFileSync(page, 'utf8').matchAll(/^```ts\n([\s\S]*?)^```/gm)].map(([, code]) => code)
+
+/** Runs a snippet as written, against the built bundle, and resolves with the first line that it logs. */
+async function run(page, code, givens) {
+  const logged = page.waitForEvent('console', (message) => message.type() === 'log')
+  await page.evaluate((givens) => Object.assign(globalThis, givens) && undefined, givens)
+  await page.addScriptTag({
+    type: 'importmap',
+    content: '{ "imports": { "peerloom": "/dist/peerloom.js" } }',
+  })
+  await page.addScriptTag({ type: 'module', content: code })
+  return (await logged).text()
+}
+
+test("the README's hello-world runs as written", async ({ openPage, startRelay }) => {
+  const [code] = snippetsOf('README.md')
+  const relayAddress = (await startRelay()).address
+  const listening = `${code.slice(0, code.indexOf('const { stream }'))}\nawait node.online(); console.log(node.peerId)`
+  const otherPeerId = await run(await openPage({ kit: null }), listening, { relayAddress })
+  expect(await run(await openPage({ kit: null }), code, { relayAddress, otherPeerId })).toBe('hello')
+})
+
+test('the two pages of Getting started run as written', async ({ openPage, startRelay }) => {
+  const [listener, dialer] = snippetsOf('docs/getting-started.md')
+  const relayAddress = (await startRelay()).address
+  const otherPeerId = (await run(await openPage({ kit: null }), listener, { relayAddress })).split(' ').at(-1)
+  expect(await run(await openPage({ kit: null }), dialer, { relayAddress, otherPeerId })).toMatch(
+    /^Hello there, or 12D3KooW\w+ as I know you over (relay|webrtc)$/,
+  )
+})

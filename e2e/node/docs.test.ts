@@ -1,0 +1,88 @@
+import { spawnSync } from 'node:child_process'
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { basename, dirname, join, resolve } from 'node:path'
+import { expect, onTestFinished, test } from 'vitest'
+import { DEFAULT_LIMITS } from '../../src/swarm/limits.ts'
+
+const pages = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+]
+const read = (path) => readFileSync(path, 'utf8')
+const prose = (page) => read(page).replace(/^```[\s\S]*?^```/gm, '')
+
+const GIVENS = `
+  declare const node: import('peerloom').PeerloomNode
+  declare const stream: import('peerloom').Stream
+  declare const connection: import('peerloom').Connection
+  declare const relayAddress: string
+  declare const otherPeerId: string`
+
+test('every TypeScript snippet type-checks', () => {
+  // Inside the checkout, so that the snippets' imports resolve.
+  mkdirSync('test-results', { recursive: true })
+  const folder = mkdtempSync('test-results/snippets-')
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
+  for (const page of pages) {
+    for (const [index, [, code]] of [...read(page).matchAll(/^```ts\n([\s\S]*?)^```/gm)].entries()) {
+      writeFileSync(join(folder, `${basename(page, '.md')}-${index + 1}.ts`), `${code}\nexport {}\n`)
+    }
+  }
+  expect(readdirSync(folder).length).toBeGreaterThan(30)
+  const { paths } = JSON.parse(read('tsconfig.json')).compilerOptions
+  const entries = { ...paths, peerloom: ['src/index.node.ts'] }
+  const compilerOptions = {
+    noUnusedLocals: false,
+    noUnusedParameters: false,
+    paths: Object.fromEntries(Object.entries(entries).map(([name, [path]]) => [name, [resolve(path)]])),
+  }
+  writeFileSync(join(folder, 'givens.d.ts'), GIVENS)
+  writeFileSync(
+    join(folder, 'tsconfig.json'),
+    JSON.stringify({ extends: resolve('tsconfig.json'), compilerOptions, include: ['*.ts'] }),
+  )
+  const { stdout, status } = spawnSync('npx', ['tsc', '--project', folder], {
+    encoding: 'utf8',
+    shell: process.platform === 'win32',
+  })
+  expect({ stdout, status }).toEqual({ stdout: '', status: 0 })
+})
+
+test('every link leads to a file, and to a heading in it', () => {
+  const anchorsOf = (page) =>
+    [...prose(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    )
+  const broken = pages.flatMap((page) =>
+    [...prose(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, path, anchor]) => {
+      const target = path ? join(dirname(page), path) : page
+      return existsSync(target) && (!anchor || anchorsOf(target).includes(anchor)) ? [] : [`${page}: ${link}`]
+    }),
+  )
+  expect(broken).toEqual([])
+})
+
+test('the README leads to every page', () => {
+  expect(pages.slice(1).filter((page) => !read('README.md').includes(`(${page})`))).toEqual([])
+})
+
+test('every error code has advice', () => {
+  const codes = [...read('src/core/errors.ts').matchAll(/^ {2}\| '(\w+)'/gm)].map(([, code]) => code)
+  expect(codes).toContain('TIMEOUT')
+  expect(codes.filter((code) => !read('docs/troubleshooting.md').includes(`\`${code}\``))).toEqual([])
+})
+
+test('every limit is listed with its default', () => {
+  const rows = [...read('docs/limits.md').matchAll(/^\| `(\w+)` \| ([\d,]+)( MiB)? \|/gm)]
+  const listed = rows.map(([, name, digits, mib]) => [
+    name,
+    Number(digits.replaceAll(',', '')) * (mib ? 2 ** 20 : 1),
+  ])
+  expect(Object.fromEntries(listed)).toEqual(DEFAULT_LIMITS)
+})

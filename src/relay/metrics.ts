@@ -10,6 +10,7 @@ export function relayMetrics({ swarm, server, rooms, stun, redis }: RelayParts):
   const refusals: Record<string, number> = {}
   const outcomes: Record<string, number> = {}
   swarm.events.on('connection:open', () => accepted++)
+  swarm.events.on('admission:refused', (limit) => countIn(refusals, limit))
   server.events.on('refused', ({ reason }) => countIn(refusals, reason))
   server.events.on('circuit:close', ({ outcome }) => countIn(outcomes, outcome))
 
@@ -21,7 +22,7 @@ export function relayMetrics({ swarm, server, rooms, stun, redis }: RelayParts):
     ['circuits_ended_total', 'Circuits that have ended.', () => ['outcome', outcomes]],
     ['bytes_total', 'Bytes carried on circuits.', () => server.circuits.bytes],
     ['buffered_bytes', 'Bytes held for slow readers.', () => server.circuits.buffered],
-    ['refusals_total', 'Reservations and circuits refused.', () => ['reason', refusals]],
+    ['refusals_total', 'Connections, reservations and circuits refused.', () => ['reason', refusals]],
     ['rooms', 'Rooms with a member known here.', () => rooms.counts().namespaces],
     ['registrations', 'Room registrations made at this relay.', () => rooms.counts().local],
     ['registration_refusals_total', 'Room registrations refused by a limit.', () => rooms.counts().refused],

@@ -11,7 +11,6 @@ import {
 } from '../protocols/circuit/server-limits.ts'
 import { DEFAULT_RENDEZVOUS_LIMITS, type RendezvousLimits } from '../protocols/rendezvous/directory.ts'
 import { DEFAULT_LIMITS, type Limits } from '../swarm/limits.ts'
-import type { Service } from '../swarm/service.ts'
 import type { WebSocketsOptions } from '../transports/websocket/node-options.ts'
 import { DEFAULT_STUN_LIMITS, type StunLimits, type StunOptions } from './stun-server.ts'
 
@@ -57,12 +56,6 @@ export const RELAY_NODE_LIMITS: Limits = {
   maxDials: 128,
   // This is what a stalled reader can make us hold. It allows 20 MiB/s over a round trip of 100 ms.
   maxStreamWindow: 2 * MiB,
-}
-
-/** @internal A DHT server answers for its connected peers from the peer store, so then that must hold them all. */
-export function relayNodeLimits(services: readonly Service[]): Limits {
-  if (!services.some((service) => service?.name === 'dht')) return RELAY_NODE_LIMITS
-  return { ...RELAY_NODE_LIMITS, maxStoredPeers: RELAY_NODE_LIMITS.maxConnections }
 }
 
 /** Zero would mean "no limit" on the wire, or stop all traffic. */

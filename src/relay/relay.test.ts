@@ -13,7 +13,6 @@ import { generateIdentity } from '../identity/identity.ts'
 import { joinRoom } from '../index.node.ts'
 import { readAll } from '../protocols/circuit/server.support.ts'
 import { DEFAULT_RELAY_LIMITS } from '../protocols/circuit/server.ts'
-import { dht } from '../protocols/dht/index.ts'
 import { swarmOf } from '../swarm/swarm-of.ts'
 import { ManualClock } from '../testing/clock.ts'
 import { accessControl } from './access.ts'
@@ -113,6 +112,7 @@ test('each limit reaches the client as an error that names it', async () => {
   const crowded = await startRelay({ limits: { maxConnectionsPerIp: 1 } })
   await startOnline(crowded)
   expect((await refusalOf(crowded)).error).toMatchObject(naming('DENIED', 'maxConnectionsPerIp'))
+  expect(await crowded.metrics()).toContain('refusals_total{reason="maxConnectionsPerIp"}')
 
   const noRooms = await startOnline(await startRelay({ relayLimits: { maxRegistrations: 0 } }))
   const roomError = nextEvent(noRooms, 'error')
@@ -124,11 +124,6 @@ test('by default an roomful of peers behind one address gets online at once', as
   const relay = await startRelay()
   await Promise.all(Array.from({ length: 40 }, () => startOnline(relay)))
   expect(await relay.metrics()).toContain('peerloom_relay_reservations 40\n')
-})
-
-test('with the DHT, the peer store has room for every client', async () => {
-  const { limits } = swarmOf(await startRelay({ services: [dht({ mode: 'server' })] }))
-  expect(limits.maxStoredPeers).toBeGreaterThanOrEqual(limits.maxConnections)
 })
 
 test('docs/relay.md lists every limit of circuits and STUN', () => {

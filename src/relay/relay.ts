@@ -10,7 +10,7 @@ import { webSockets } from '../transports/websocket/node.ts'
 import type { Certificate } from '../transports/websocket/node-options.ts'
 import { pathOf, sendHealth, sendText } from './health.ts'
 import { relayMetrics } from './metrics.ts'
-import { checkRelayOptions, type RelayOptions, relayNodeLimits } from './options.ts'
+import { checkRelayOptions, RELAY_NODE_LIMITS, type RelayOptions } from './options.ts'
 import { type RelayParts, startParts } from './parts.ts'
 
 /** A node that also relays. */
@@ -62,7 +62,7 @@ export async function startRelay(options: RelayOptions, callOptions?: AbortOptio
     {
       ...SERVER,
       owner: 'createRelay()',
-      limits: relayNodeLimits(services),
+      limits: RELAY_NODE_LIMITS,
       durable: false,
       transports: () => SERVER.transports().map((part) => (part.name === sockets.name ? sockets : part)),
     },

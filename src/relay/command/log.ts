@@ -41,6 +41,7 @@ export function logActivity({ swarm, server, redis }: RelayParts, log: Log): voi
   for (const event of ['reserved', 'released', 'refused', 'circuit:open', 'circuit:close'] as const) {
     server.events.on(event, (fields) => log('debug', event, fields))
   }
+  swarm.events.on('admission:refused', warnOfLimit)
   server.events.on('refused', ({ reason }) => warnOfLimit(reason))
   server.events.on('circuit:close', ({ outcome }) => warnOfLimit(outcome))
 

@@ -1,4 +1,4 @@
-import { isRelayed } from '../core/address.ts'
+import { isRelayed, protocolsOf } from '../core/address.ts'
 import { Pause, sleep, withSignals } from '../core/async.ts'
 import { type Clock, jitteredBackoff } from '../core/clock.ts'
 import { ignore, messageOf, PeerloomError } from '../core/errors.ts'
@@ -73,8 +73,12 @@ export class LinkKeeper {
       if (early > 0) await sleep(this.#clock, early, signal)
       const startedAt = this.#clock.now()
       this.#lastAttemptAt = startedAt
+      // A /webrtc address would open a second circuit through the same relay.
+      const known = this.#dialer
+        .known(remotePeer)
+        .filter(({ address }) => !protocolsOf(address).includes('webrtc'))
       // It does not wait for the attempt, which may hang on a dead socket; the next one joins it.
-      this.#dialer.race(remotePeer, this.#dialer.known(remotePeer), false, signal).catch((error) => {
+      this.#dialer.race(remotePeer, known, false, signal).catch((error) => {
         if (signal.aborted) return
         this.#log(`resuming ${remotePeer} failed: ${messageOf(error)}`)
         // An attempt that hung has served its backoff already.

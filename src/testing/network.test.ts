@@ -93,6 +93,14 @@ describe('the test network', () => {
     expect((await a.dial(addresses)).remotePeer).toBe(b.peerId)
   })
 
+  test('clamped timers fire late, and only on that node', async () => {
+    const [a, b] = await pair({ latencyMs: 1 })
+    network.clampTimers(a, 60_000)
+    network.partition(a)
+    await network.clock.advance(40_000)
+    expect([a.getPeers(), b.getPeers()]).toEqual([[b.peerId], []])
+  })
+
   test('on the real clock, latency passes by itself', async () => {
     network = createTestNetwork({ clock: 'real', latencyMs: 3 })
     const [a, b] = [await network.createNode(), await network.createNode({ listen: true })]

@@ -5,7 +5,7 @@ import { PeerloomError, quote } from '../core/errors.ts'
 import { checkOptions, must, type Rule, withDefaults } from '../core/options.ts'
 import { type Identity, identityFromKey } from '../identity/identity.ts'
 import type { PeerloomNode } from '../node/node.ts'
-import type { Addresses, NodeOptions } from '../node/options.ts'
+import type { Addresses, NodeOptions, Profile } from '../node/options.ts'
 import { startNode } from '../node/start.ts'
 import { DEFAULT_RELAY_LIMITS, type RelayLimits, startRelayServer } from '../protocols/circuit/server.ts'
 import { circuitRelay } from '../protocols/circuit/transport.ts'
@@ -30,13 +30,30 @@ export interface TestNetworkOptions {
 
 export interface TestNodeOptions extends Omit<NodeOptions, 'listen'> {
   /** True listens on TCP port 4001 of the node's IP. Without it the node is like a browser: it needs a relay. */
-  listen?: Addresses | true
+  listen?: Addresses | boolean
   /** Default: the next free address of the ranges that are set aside for documentation. */
   ip?: string
 }
 
 export interface TestRelayOptions extends TestNodeOptions {
   relayLimits?: Partial<RelayLimits>
+}
+
+type Kind = Pick<Profile, 'owner' | 'limits' | 'durable'>
+
+const NODE: Kind = { owner: 'network.createNode()', limits: DEFAULT_LIMITS, durable: true }
+/** Room for more nodes than a test can hold, so that a relay never trims or refuses by accident. */
+const CROWD = 65_536
+const RELAY: Kind = {
+  owner: 'network.createRelay()',
+  limits: {
+    ...DEFAULT_LIMITS,
+    highWater: CROWD,
+    lowWater: CROWD,
+    maxConnections: CROWD,
+    maxHandshakes: CROWD,
+  },
+  durable: false,
 }
 
 const REAL_STEP_MS = 4
@@ -94,7 +111,7 @@ export class TestNetwork {
   }
 
   async createNode(options: TestNodeOptions = {}): Promise<PeerloomNode> {
-    return this.#start('network.createNode()', options, true)
+    return this.#start(NODE, options)
   }
 
   /** Creates a node that listens, relays for others and hosts rooms. */
@@ -105,17 +122,12 @@ export class TestNetwork {
       startRelayServer(swarm, limits)
       startRendezvousServer(swarm, DEFAULT_RENDEZVOUS_LIMITS)
     }
-    return this.#start(
-      'network.createRelay()',
-      {
-        listen: true,
-        maxRelays: 0,
-        limits: { highWater: 65_536, lowWater: 65_536, maxConnections: 65_536 },
-        ...nodeOptions,
-        services: [{ name: 'relay-server', start }, ...services],
-      },
-      false,
-    )
+    return this.#start(RELAY, {
+      listen: true,
+      maxRelays: 0,
+      ...nodeOptions,
+      services: [{ name: 'relay-server', start }, ...services],
+    })
   }
 
   /** Resets a node's sockets, or only those to `other`. Bytes on their way are lost. New dials work. */
@@ -174,7 +186,7 @@ export class TestNetwork {
     return this.#stopped
   }
 
-  async #start(owner: string, options: TestNodeOptions, durable: boolean): Promise<PeerloomNode> {
+  async #start(kind: Kind, options: TestNodeOptions): Promise<PeerloomNode> {
     const { ip: givenIp = this.#nextIp(), listen, transports = [circuitRelay()], ...rest } = options
     const host = { ip: parseIp(givenIp), alive: true }
     const identity = options.identity ?? (await this.#nextIdentity())
@@ -183,17 +195,16 @@ export class TestNetwork {
         dns: () => Promise.reject(new Error('the test network has no names; pass a resolver as "dns"')),
         ...rest,
         identity,
-        listen: listen === true ? '/ip4/0.0.0.0/tcp/4001' : listen,
+        listen: listen === true ? '/ip4/0.0.0.0/tcp/4001' : listen || undefined,
         transports: [...this.#fabric.transports(host), ...transports],
       },
-      { owner, clock: clockOf(host, this.#clock), limits: DEFAULT_LIMITS, durable, transports: () => [] },
+      { ...kind, clock: clockOf(host, this.#clock), transports: () => [] },
     )
     if (this.#stopped) {
       await this.#clock.run(node.stop())
       throw new PeerloomError('NODE_STOPPED', 'The test network has stopped. Create a new one to carry on.')
     }
-    const again = (): Promise<PeerloomNode> =>
-      this.#start(owner, { ...options, identity, ip: host.ip }, durable)
+    const again = (): Promise<PeerloomNode> => this.#start(kind, { ...options, identity, ip: host.ip })
     this.#members.set(node, { host, again })
     return node
   }

@@ -29,8 +29,8 @@ export async function runSchedule(seed) {
       relays: relays.flatMap((relay) => relay.getMultiaddrs()),
       graceMs: impatient ? between(0, 3000) : 120_000,
     }
-    const a = await network.createNode({ ...options, listen: random() < 0.5 || undefined })
-    const b = await network.createNode({ ...options, listen: random() < 0.8 || undefined })
+    const a = await network.createNode({ ...options, listen: random() < 0.5 })
+    const b = await network.createNode({ ...options, listen: random() < 0.8 })
     const counts = { moves: 0, disconnects: [0, 0], errors: [] }
     const served = []
 

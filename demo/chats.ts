@@ -27,8 +27,10 @@ export class Chat {
     this.log.tabIndex = 0
     this.log.dataset.empty = 'No messages yet. Say hello, or send a file.'
     $('button', this.item).onclick = () => this.open()
-    $('#chats').append(this.item)
+    $('#chats').insertBefore(this.item, $('#self'))
     $('#logs').append(this.log)
+    // The last line stays in view when a phone's keyboard opens.
+    new ResizeObserver(() => this.log.scrollTo(0, this.log.scrollHeight)).observe(this.log)
     Chat.all.set(peerId, this)
   }
 
@@ -41,7 +43,6 @@ export class Chat {
     $('#title').textContent = $('.name', this.item).textContent
     $('#subtitle').textContent = this.subtitle
     this.#setUnread(0)
-    this.log.scrollTop = this.log.scrollHeight
   }
 
   /** Takes a conversation off the list, unless there is something to read in it. */
@@ -64,8 +65,15 @@ export class Chat {
     announce(`New from ${nameOf(from)}`)
   }
 
-  note(text: string, className = ''): void {
-    this.#append(element('p', text, `note ${className}`), false)
+  note(peerId: string, what: string): void {
+    const note = element('p', ` ${what}`, 'note')
+    note.prepend(element('bdi', '', 'name'))
+    showPeer(note, peerId)
+    this.#append(note, false)
+  }
+
+  warn(text: string): void {
+    this.#append(element('p', text, 'note failed'), true)
   }
 
   #append(entry: HTMLElement, mine: boolean): void {

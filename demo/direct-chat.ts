@@ -37,7 +37,7 @@ export function startDirectChat(node: PeerloomNode): (peerId: string, text: stri
     outboxes.set(peerId, outbox)
     deliver(peerId, outbox).catch((error) => {
       outboxes.delete(peerId)
-      Chat.with(peerId).note(`Not sent. ${error.message}`, 'failed')
+      Chat.with(peerId).warn(`Not sent. ${error.message}`)
     })
   }
 }

@@ -37,7 +37,7 @@ async function main(): Promise<void> {
   picker.onchange = () => {
     const [chat, file] = [Chat.current, picker.files?.[0]]
     const recipients = chat.peerId ? [chat.peerId] : room.peers
-    if (recipients.length === 0) chat.note('Nobody is here to send a file to.', 'failed')
+    if (recipients.length === 0) chat.warn('Nobody is here to send a file to.')
     if (file) for (const peerId of recipients) void sendFile(node, peerId, file, chat)
     picker.value = ''
   }
@@ -61,6 +61,7 @@ async function main(): Promise<void> {
 
 function showMe(peerId: string, renamed: (name: string) => void): void {
   const self = Chat.with(peerId)
+  self.item.id = 'self'
   self.subtitle = 'A node can dial itself, even offline. What you send comes back through your own handler.'
   $('.badge', self.item).textContent = 'Self'
   $('.detail', self.item).textContent = 'you'

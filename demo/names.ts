@@ -47,11 +47,12 @@ export function setName(peerId: string, name: string): void {
 
 /** Fills in an element's avatar and name. Anyone can take any name, so the colour comes from the proven ID. */
 export function showPeer(label: HTMLElement, peerId: string): void {
-  const avatar = $('.avatar', label)
   label.dataset.peer = peerId
+  label.querySelector('.name')?.replaceChildren(nameOf(peerId))
+  if (label.querySelector('[aria-current=true]')) $('#title').textContent = nameOf(peerId)
+  const avatar = label.querySelector<HTMLElement>('.avatar')
+  if (!avatar) return
   avatar.title = peerId
   avatar.textContent = [...nameOf(peerId)][0] ?? ''
   avatar.style.setProperty('--hue', String(hash(peerId) % 360))
-  label.querySelector('.name')?.replaceChildren(nameOf(peerId))
-  if (label.querySelector('[aria-current=true]')) $('#title').textContent = nameOf(peerId)
 }

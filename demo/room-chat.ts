@@ -1,12 +1,17 @@
 import type { Room } from 'peerloom'
 import { Chat } from './chats.ts'
-import { $, showProblem } from './dom.ts'
+import { $ } from './dom.ts'
 import { nameOf, setName } from './names.ts'
 
+type Packet = { name: string } | { text: string }
+
 /** Shows who is in the room and what they say. Returns the function that speaks to them all. */
-export function startRoomChat(room: Room, me: string): (packet: { name?: string; text?: string }) => void {
+export function startRoomChat(room: Room, me: string): (packet: Packet) => void {
   const chat = Chat.with()
-  const send = (packet: object, to?: string): Promise<void> => room.send(JSON.stringify(packet), { to })
+  const send = (packet: Packet, to?: string): void =>
+    void room.send(JSON.stringify(packet), { to }).catch((error) => {
+      chat.warn(error.missed ? `Not sent to ${error.missed.map(nameOf).join(', ')}` : error.message)
+    })
 
   const showCount = (): void => {
     const others = room.peers.length
@@ -23,27 +28,24 @@ export function startRoomChat(room: Room, me: string): (packet: { name?: string;
 
   room.addEventListener('peer:join', ({ detail: peerId }) => {
     Chat.with(peerId)
+    chat.note(peerId, 'is here')
     showCount()
-    send({ name: nameOf(me), arrived: true }, peerId).catch(showProblem)
+    send({ name: nameOf(me) }, peerId)
   })
 
   room.addEventListener('peer:leave', ({ detail: peerId }) => {
-    chat.note(`${nameOf(peerId)} left`)
+    chat.note(peerId, 'left')
     Chat.with(peerId).closeIfUnused()
     showCount()
   })
 
   room.addEventListener('message', ({ detail: { from, data } }) => {
-    const { name, arrived, text } = parse(data)
+    const { name, text } = parse(data)
     if (typeof name === 'string') setName(from, name)
-    if (arrived) chat.note(`${nameOf(from)} is here`)
     if (typeof text === 'string') chat.add(from, text.slice(0, 4000))
   })
 
-  return (packet) =>
-    void send(packet).catch((error) => {
-      chat.note(error.missed ? `Not sent to ${error.missed.map(nameOf).join(', ')}` : error.message, 'failed')
-    })
+  return send
 }
 
 /** A peer can send anything at all. */

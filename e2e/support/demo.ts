@@ -1,12 +1,30 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { createInterface } from 'node:readline'
 import { test as base, expect } from './browser.ts'
-import { startChild } from './child.ts'
 
 export { expect }
 
 /** Runs the real `npm start`, and returns the URL that it prints. */
 export async function npmStart(...args) {
-  const { match, stop } = await startChild('npm', ['start', '--', ...args], { ready: /(http:\S+)\n/ })
-  return { url: match[1], stop }
+  // npm's shell passes no signal on, so `stop` signals the whole group, as Ctrl-C does.
+  const child = spawn('npm', ['start', '--', ...args], {
+    detached: true,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  })
+  const closed = once(child, 'close')
+  const stop = async () => {
+    process.kill(-child.pid, 'SIGINT')
+    await closed
+  }
+  for await (const line of createInterface(child.stdout)) {
+    const [url] = line.match(/http:\S+/) ?? []
+    if (!url) continue
+    // Its output must be read to the end for it to count as closed.
+    setImmediate(() => child.stdout.resume())
+    return { url, stop }
+  }
+  throw new Error('npm start ended without printing a URL')
 }
 
 /** The demo as a user finds their way in it. */

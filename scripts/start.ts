@@ -53,7 +53,9 @@ async function buildFiles(): Promise<Files> {
     plugins: [keepInMemory],
     build: {
       watch: {},
-      write: false,
+      // A watcher always prepares its folder, so keep it away from the one that build:demo fills.
+      outDir: '../node_modules/.cache/demo',
+      emptyOutDir: false,
       minify: false,
       chunkSizeWarningLimit: 4096,
       rolldownOptions: { output },

@@ -1,6 +1,6 @@
 import { parsePeer } from '../core/address.ts'
 import { type AbortOptions, abortable, throwIfAborted, withSignals } from '../core/async.ts'
-import { type BytesLike, lengthPrefixed, toBytes } from '../core/bytes.ts'
+import { type Bytes, type BytesLike, lengthPrefixed, toBytes } from '../core/bytes.ts'
 import type { Cancel } from '../core/clock.ts'
 import { PeerloomError, quote } from '../core/errors.ts'
 import { dispatch, TypedEventTarget } from '../core/events.ts'
@@ -29,7 +29,7 @@ export interface RoomEvents {
   'peer:join': string
   'peer:leave': string
   /** `from` is proved by the connection that the message came on. */
-  message: { from: string; data: Uint8Array }
+  message: { from: string; data: Bytes }
 }
 
 /** docs/rooms.md describes it. */

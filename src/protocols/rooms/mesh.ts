@@ -1,5 +1,5 @@
 import { onAbort, sharedController, waitAtMost, withDeadline } from '../../core/async.ts'
-import { equalBytes, NO_BYTES, randomBytes } from '../../core/bytes.ts'
+import { type Bytes, equalBytes, NO_BYTES, randomBytes } from '../../core/bytes.ts'
 import { ignore, messageOf, PeerloomError, violation } from '../../core/errors.ts'
 import { Emitter } from '../../core/events.ts'
 import { readFrame, readMessage, writeMessage } from '../../core/framing.ts'
@@ -30,7 +30,7 @@ const MAX_GREETINGS = 2 * MAX_MEMBERS
 export interface MeshEvents {
   'peer:join': string
   'peer:leave': string
-  message: { from: string; data: Uint8Array }
+  message: { from: string; data: Bytes }
   /** A member went without a goodbye, and may still be in the room. */
   lost: undefined
   /** A peer that may be in the room could not be reached. */

@@ -7,6 +7,9 @@ import { ANY_WS_PORT, addressOf, nextEvent, startNode, startOnline, startRelay }
 
 const serveEcho = (node) => node.handle('/echo', ({ stream }) => stream.sink(stream.source))
 
+// Not `expect(…).rejects`, which keeps each error until the test ends and would look like a leak.
+const codeOf = (promise) => promise.catch(({ code }) => code)
+
 async function echoOnce(node, target, text) {
   const { stream, connection } = await node.dialProtocol(target, '/echo')
   const [reply] = await Promise.all([readText(stream), stream.sink([text])])
@@ -56,13 +59,13 @@ export async function connectionChurn() {
 
   const cycle = async (index) => {
     const address = routes[index % 2]
-    await expect(node.dial(closedPort)).rejects.toMatchObject({ code: 'CONNECTION_REFUSED' })
+    expect(await codeOf(node.dial(closedPort))).toBe('CONNECTION_REFUSED')
     const controller = new AbortController()
     const stage = index % 4 < 2 ? 'connecting' : 'handshaking'
     void nextEvent(node, 'dial:progress', (progress) => progress.stage === stage).then(() =>
       controller.abort(),
     )
-    await expect(node.dial(address, { signal: controller.signal })).rejects.toMatchObject({ code: 'ABORTED' })
+    expect(await codeOf(node.dial(address, { signal: controller.signal }))).toBe('ABORTED')
     await echoOnce(node, address, 'hello')
     const [closer, other] = index % 3 ? [node, server] : [server, node]
     await Promise.all([nextEvent(other, 'peer:disconnect'), closer.hangUp(other.peerId)])

@@ -13,7 +13,7 @@ import { createLogger } from '../core/log.ts'
 import { checkOptions, must, type Rule, withDefaults } from '../core/options.ts'
 import type { Transport } from '../core/transport.ts'
 import { type Identity, privateKeyOf } from '../identity/identity.ts'
-import type { SwarmConfig } from '../swarm/config.ts'
+import type { IceServer, SwarmConfig } from '../swarm/config.ts'
 import type { ConnectionPicker } from '../swarm/connections.ts'
 import { type DnsResolver, httpsResolver, systemResolver } from '../swarm/dial/dns.ts'
 import { type DialRanker, rankAddresses } from '../swarm/dial/ranker.ts'
@@ -23,13 +23,6 @@ import type { Service } from '../swarm/service.ts'
 import type { Swarm } from '../swarm/swarm.ts'
 
 export type Addresses = AddressLike | readonly AddressLike[]
-
-/** The same shape as the browser's RTCIceServer. */
-export interface IceServer {
-  urls: string | string[]
-  username?: string
-  credential?: string
-}
 
 export interface NodeOptions {
   /** Relays to keep a reservation on, and to dial bare peer IDs through. */

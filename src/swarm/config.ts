@@ -8,6 +8,13 @@ import type { DialRanker } from './dial/ranker.ts'
 import type { Gate } from './gater.ts'
 import type { Limits } from './limits.ts'
 
+/** The same shape as the browser's RTCIceServer. */
+export interface IceServer {
+  urls: string | string[]
+  username?: string
+  credential?: string
+}
+
 /** A node's options, checked and with their defaults filled in. */
 export interface SwarmConfig {
   identity: Identity
@@ -22,7 +29,7 @@ export interface SwarmConfig {
   bootstrap: Multiaddr[]
   relays: Multiaddr[]
   maxRelays: number
-  iceServers: RTCIceServer[] | undefined
+  iceServers: IceServer[] | undefined
   gate: Gate
   ranker: DialRanker
   resolver: DnsResolver | undefined

@@ -12,7 +12,7 @@ import { MPLEX_PROTOCOL } from '../wire/mplex.ts'
 import { createHandshake } from '../wire/noise/handshake.ts'
 import { YAMUX_PROTOCOL } from '../wire/yamux/yamux.ts'
 import { Admission } from './admission.ts'
-import type { SwarmConfig } from './config.ts'
+import type { IceServer, SwarmConfig } from './config.ts'
 import type { PeerConnection } from './connection.ts'
 import { Connections } from './connections.ts'
 import { Attempts } from './dial/attempt.ts'
@@ -47,7 +47,7 @@ export class Swarm {
   readonly clock: Clock
   readonly log: Logger
   readonly limits: Limits
-  readonly iceServers: RTCIceServer[] | undefined
+  readonly iceServers: IceServer[] | undefined
   readonly bootstrap: Multiaddr[]
   readonly events = new Emitter<SwarmEvents>()
   readonly transports: Transport[] = []

@@ -1,6 +1,6 @@
 import { parsePeer, type Target } from '../../core/address.ts'
 import type { AbortOptions } from '../../core/async.ts'
-import { toBytes } from '../../core/bytes.ts'
+import { type Bytes, toBytes } from '../../core/bytes.ts'
 import { checkOptions, must } from '../../core/options.ts'
 import { type ContentKey, contentKeyBytes } from './content-key.ts'
 import { type FoundPeer, foundPeer } from './found.ts'
@@ -91,7 +91,7 @@ export class Dht {
   }
 
   /** The best valid value under a key. Rejects with NOT_FOUND if there is none. */
-  async get(key: string | Uint8Array, options: AbortOptions = {}): Promise<Uint8Array> {
+  async get(key: string | Uint8Array, options: AbortOptions = {}): Promise<Bytes> {
     checkOptions('get()', options, { signal: must.signal })
     const keyBytes = toBytes(key).slice()
     this.kad.config.validators.of(keyBytes)

@@ -1,4 +1,4 @@
-import { toText } from '../../core/bytes.ts'
+import { type Bytes, toText } from '../../core/bytes.ts'
 import { messageOf, PeerloomError, quote } from '../../core/errors.ts'
 import { checkOptions, must } from '../../core/options.ts'
 import { peerIdFromBytes } from '../../core/peer-id.ts'
@@ -8,9 +8,9 @@ import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from './messages.ts'
 /** The rules for the values under one namespace. Every server and every reader needs the same ones. */
 export interface Validator {
   /** Anyone may put under any key, so this is where a signature is checked. Throwing counts as false. */
-  validate(key: Uint8Array, value: Uint8Array): boolean | Promise<boolean>
+  validate(key: Bytes, value: Bytes): boolean | Promise<boolean>
   /** The index of the best of several valid values. Leave it out only if any valid value is as good as another. */
-  select?(key: Uint8Array, values: Uint8Array[]): number
+  select?(key: Bytes, values: Bytes[]): number
 }
 
 /** `/pk/<peer ID bytes>` holds that peer's public key. */
@@ -18,7 +18,7 @@ const publicKeys: Validator = {
   validate: (key, value) => peerIdOfKeyBytes(value) === peerIdFromBytes(key.subarray('/pk/'.length)),
 }
 
-/** Applies the validator that a key's namespace names. */
+/** @internal Applies the validator that a key's namespace names. It gets copies, so it cannot change a record. */
 export class Validators {
   readonly #byNamespace: Map<string, Validator>
 
@@ -52,7 +52,8 @@ export class Validators {
       throw new PeerloomError('MESSAGE_TOO_LARGE', message)
     }
     try {
-      if (!(await validator.validate(key, value))) throw new Error('its validator returned false')
+      if (!(await validator.validate(key.slice(), value.slice())))
+        throw new Error('its validator returned false')
     } catch (cause) {
       const message = `The value for ${quote(toText(key))} is not valid: ${messageOf(cause)}`
       throw new PeerloomError('INVALID_RECORD', message, { cause })
@@ -61,6 +62,6 @@ export class Validators {
 
   /** Of two valid values. `first` wins when the validator does not choose. */
   better(key: Uint8Array, first: Uint8Array, second: Uint8Array): Uint8Array {
-    return this.of(key).select?.(key, [first, second]) === 1 ? second : first
+    return this.of(key).select?.(key.slice(), [first.slice(), second.slice()]) === 1 ? second : first
   }
 }

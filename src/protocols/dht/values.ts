@@ -1,4 +1,4 @@
-import { equalBytes, NO_BYTES, toText } from '../../core/bytes.ts'
+import { type Bytes, equalBytes, NO_BYTES, toText } from '../../core/bytes.ts'
 import { ignore, PeerloomError, quote } from '../../core/errors.ts'
 import type { Kademlia, Reply, Request } from './kademlia.ts'
 import { MessageType } from './messages.ts'
@@ -40,7 +40,7 @@ export async function putValue(
   return stored
 }
 
-export async function getValue(kad: Kademlia, key: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {
+export async function getValue(kad: Kademlia, key: Uint8Array, signal: AbortSignal): Promise<Bytes> {
   const { validators } = kad.config
   const anyWillDo = !validators.of(key).select
   const held = new Map<string, Uint8Array>()

@@ -1,10 +1,11 @@
 // Real Chromium behind real NATs. The cases run side by side, since several wait for ICE to give up.
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
+import { createServer } from 'node:https'
 import { after, describe, test } from 'node:test'
 import { fileURLToPath } from 'node:url'
 import { chromium } from '@playwright/test'
 import { chromiumOptions } from '../../scripts/chromium.ts'
-import { webSockets } from '../../src/index.node.ts'
 import { createRelay } from '../../src/relay/index.ts'
 import { makeCertificate } from '../support/certificate.ts'
 import { serveSource } from '../support/site.ts'
@@ -12,6 +13,7 @@ import { startCoturn } from './coturn.ts'
 import { createHome, createInternet, SERVER_IP } from './network.ts'
 
 const MiB = 1024 * 1024
+const SITE_PORT = 8443
 const CASE = { timeout: 120_000 }
 /** NAT_DEBUG=1 prints what each node logs. */
 const debug = Boolean(process.env.NAT_DEBUG)
@@ -28,10 +30,10 @@ async function startHome(nat) {
 }
 
 createInternet()
-const relay = await createRelay({
-  listen: `/ip4/${SERVER_IP}/tcp/443/tls/ws`,
-  transports: [webSockets({ tls: makeCertificate(), onRequest: serveSource })],
-})
+const tls = makeCertificate()
+const relay = await createRelay({ listen: `/ip4/${SERVER_IP}/tcp/443/tls/ws`, tls })
+const site = createServer(tls, serveSource)
+await once(site.listen(SITE_PORT, SERVER_IP), 'listening')
 const coturn = await startCoturn(SERVER_IP)
 const nats = ['port-restricted', 'port-restricted', 'port-restricted', 'symmetric', 'symmetric', 'no-udp']
 const homes = await Promise.all(nats.map(startHome))
@@ -43,12 +45,13 @@ async function startPeer(t, home, options) {
   const peer = (...call) => page.evaluate(([action, argument]) => actions[action](argument), call)
   const errors = []
   page.on('pageerror', (error) => errors.push(error))
+  page.on('requestfailed', (request) => t.diagnostic(`${request.url()}: ${request.failure().errorText}`))
   if (debug) page.on('console', (line) => t.diagnostic(`${Math.round(performance.now())} ${line.text()}`))
   t.after(async () => {
     await page.close()
     assert.deepEqual(errors, [])
   })
-  await page.goto(`https://${SERVER_IP}/`)
+  await page.goto(`https://${SERVER_IP}:${SITE_PORT}/`)
   await page.evaluate('import("/e2e/nat/page.ts").then(() => {})')
   const relays = relay.getMultiaddrs().map(String)
   return Object.assign(peer, {
@@ -114,7 +117,10 @@ async function transferAcross(t, peers, change) {
 describe('NAT matrix', { concurrency: true }, () => {
   const throughOurStun = { iceServers: [`stun:${SERVER_IP}:443`], viaTurn: false }
 
-  after(() => Promise.all([relay.stop(), coturn.stop(), ...homes.map(({ browser }) => browser.close())]))
+  after(async () => {
+    site.close().closeAllConnections()
+    await Promise.all([relay.stop(), coturn.stop(), ...homes.map(({ browser }) => browser.close())])
+  })
 
   for (const [title, from, to, options] of [
     ['two symmetric NATs', symmetric, otherSymmetric],

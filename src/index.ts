@@ -3,7 +3,7 @@ export type { Connection, Path, ProtocolStream, Stream } from './core/connection
 export { type DialAttempt, type ErrorCode, PeerloomError } from './core/errors.ts'
 export { type Messages, messages } from './core/messages.ts'
 export type { Pipe, PipeListener } from './core/pipe.ts'
-export type { Listener, RawConnection, Transport } from './core/transport.ts'
+export type { Listener, RawConnection, Transport, TransportDialOptions } from './core/transport.ts'
 export type { Identity } from './identity/identity.ts'
 export { exportIdentity, importIdentity } from './identity/import.ts'
 export { loadIdentity } from './identity/stored-browser.ts'

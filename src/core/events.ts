@@ -37,16 +37,19 @@ export class Emitter<Events> {
   }
 }
 
-type Listener<Detail> = (event: CustomEvent<Detail>) => void
+type EventCallback<Detail> = (event: CustomEvent<Detail>) => void
 
 /** An EventTarget whose events are CustomEvents with typed details. */
 export interface TypedEventTarget<Events> {
   addEventListener<Type extends keyof Events & string>(
     type: Type,
-    listener: Listener<Events[Type]>,
+    listener: EventCallback<Events[Type]>,
     options?: boolean | { once?: boolean; signal?: AbortSignal },
   ): void
-  removeEventListener<Type extends keyof Events & string>(type: Type, listener: Listener<Events[Type]>): void
+  removeEventListener<Type extends keyof Events & string>(
+    type: Type,
+    listener: EventCallback<Events[Type]>,
+  ): void
   dispatchEvent(event: Event): boolean
 }
 

@@ -10,6 +10,8 @@ export interface Transport {
   canDial(address: Multiaddr): boolean
   dial(address: Multiaddr, options: TransportDialOptions): Promise<RawConnection>
   canListen?(address: Multiaddr): boolean
+  listen?(address: Multiaddr, accept: (connection: RawConnection) => void): Promise<Listener>
+  /** @internal */
   listen?(
     address: Multiaddr,
     accept: (connection: RawConnection) => void,
@@ -51,7 +53,7 @@ export interface Listener {
   close(): void | Promise<void>
 }
 
-/** What a listener needs of its node. There is one for each node, so that its transports can share a port. */
+/** @internal What a listener needs of its node. There is one for each node, so that its transports can share a port. */
 export interface ListenContext {
   clock: Clock
   handshakeTimeoutMs: number

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { connect, type Socket } from 'node:net'
 import { componentOf, hostOf, protocolsOf } from '../../core/address.ts'
 import { checkOptions, must } from '../../core/options.ts'
-import type { Transport } from '../../core/transport.ts'
+import type { ListenContext, Transport } from '../../core/transport.ts'
 import { BIND_RULES, type BindOptions, checkReusePort, WHOLE_NUMBER } from './bind-options.ts'
 import { remoteEndpoint } from './endpoint.ts'
 import { listenOnPort, NO_NODE } from './listen.ts'
@@ -53,7 +53,7 @@ export function tcp(options: TcpOptions = {}): Transport {
       return { pipe, remoteAddr: address }
     },
     canListen: (address) => /^ip[46]\/tcp$/.test(protocolsOf(address)),
-    listen(address, accept, context = NO_NODE) {
+    listen(address, accept, context: ListenContext = NO_NODE) {
       const take: Tenant['take'] = (socket, room) => {
         room.release(socket)
         accept({ pipe: pipeOf(socket), remoteAddr: remoteEndpoint(socket) })

@@ -1,5 +1,5 @@
 import { protocolsOf } from '../../core/address.ts'
-import type { Transport } from '../../core/transport.ts'
+import type { ListenContext, Transport } from '../../core/transport.ts'
 import type { Swarm } from '../../swarm/swarm.ts'
 import { NO_NODE } from '../tcp/listen.ts'
 import { isWebSocketAddress } from './address.ts'
@@ -27,7 +27,7 @@ export function webSockets(options: WebSocketsOptions = {}): WebSocketsTransport
     canListen: (address) =>
       attachment?.address.equals(address) ||
       (isWebSocketAddress(address) && protocolsOf(address).startsWith('ip')),
-    listen: async (address, accept, context = NO_NODE) =>
+    listen: async (address, accept, context: ListenContext = NO_NODE) =>
       attachment?.address.equals(address) ? attachment.listen(accept) : own.listen(address, accept, context),
     setCertificate: (certificate) => own.setCertificate(certificate),
     ...(attachment && { start: (swarm: Swarm) => attachment.follow(swarm) }),

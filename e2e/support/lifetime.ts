@@ -1,5 +1,6 @@
 // The long-running cases, at a size that the caller chooses.
 import { setImmediate } from 'node:timers/promises'
+import { getHeapSpaceStatistics } from 'node:v8'
 import { expect } from 'vitest'
 import { swarmOf } from '../../src/swarm/swarm-of.ts'
 import { readText } from './compliance.ts'
@@ -31,13 +32,14 @@ export async function churnStreams(count, start) {
   expect(connection.streams.size).toBe(0)
 }
 
-/** The heap in use once all that can be collected has been. */
+/** The heap in use once all that can be collected has been, without the machine code that V8 goes on compiling. */
 export async function settledHeap() {
   for (let round = 0; round < 3; round++) {
     await setImmediate()
     gc()
   }
-  return process.memoryUsage().heapUsed
+  const data = getHeapSpaceStatistics().filter((space) => !space.space_name.startsWith('code'))
+  return data.reduce((sum, space) => sum + space.space_used_size, 0)
 }
 
 /**

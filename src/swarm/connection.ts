@@ -127,6 +127,20 @@ export class PeerConnection implements Connection {
     this.#liveness?.probe(answerMs)
   }
 
+  /**
+   * Returns a test for whether a link may have held bytes up since the test last ran.
+   * A deadline that ends in such a time says nothing about the peer.
+   */
+  watchDelays(): () => boolean {
+    const { link } = this
+    let seen = link?.changes
+    return () => {
+      const delayed = link !== undefined && (link.inDoubt || link.changes !== seen)
+      seen = link?.changes
+      return delayed
+    }
+  }
+
   probeAsRelay(): void {
     this.probe(RELAY_PROBE_MS + 2 * (this.rtt ?? 0))
   }

@@ -157,6 +157,8 @@ test('two links deliver every byte once while paths are added, cut and stalled a
       if (fault === 'stall') clock.after(which % 15_000, socket.stall())
       if (fault === 'black hole') socket.stall()
     }
+    // Nothing here redials, so the last path comes after every stall: a HELLO that is that late could displace it.
+    clock.tick(15_000)
     connect(last)
     clock.tick(60_000)
 

@@ -51,6 +51,8 @@ export class Link implements Pipe {
   route: Route
   /** False while no path answers. */
   connected = true
+  /** How often the route or `connected` has changed. */
+  changes = 0
   /** Why the most recent path was lost. */
   lastLoss: PeerloomError | undefined
 
@@ -91,6 +93,11 @@ export class Link implements Pipe {
 
   get rtt(): number | undefined {
     return this.#active?.pacer.rtt
+  }
+
+  /** True if there is no path, or the one in use has yet to answer a ping. */
+  get inDoubt(): boolean {
+    return !this.connected || this.#active?.awaitsPong === true
   }
 
   // Paths
@@ -203,7 +210,9 @@ export class Link implements Pipe {
       this.#stopGrace ??= this.#options.clock.after(this.#options.graceMs, () => this.#giveUp())
     }
     this.#pump()
-    if (changed) this.#options.changed()
+    if (!changed) return
+    this.changes++
+    this.#options.changed()
   }
 
   /** Our own timers would come to the same verdict, but a hidden tab may hold them back for a minute. */

@@ -58,6 +58,10 @@ export class LinkPath {
     this.pacer = new Pacer(route.limit)
   }
 
+  get awaitsPong(): boolean {
+    return this.#pingedAt !== undefined
+  }
+
   start(): void {
     this.#pipe.start({
       data: (bytes) => this.#receive(bytes),

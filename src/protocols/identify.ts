@@ -67,12 +67,17 @@ export function startIdentify(swarm: Swarm): void {
   const push = async (connection: PeerConnection): Promise<void> => {
     if (pushing.has(connection) || !connection.identified?.protocols.has(PUSH_PROTOCOL)) return
     pushing.add(connection)
-    while (stale.delete(connection)) {
-      await request(swarm, connection, PUSH_PROTOCOL, async (stream) => {
-        await send(stream, connection)
-        await stream.closeWrite()
-        await stream.read()
-      }).catch((error) => log(`push to ${connection.remotePeer} failed: ${messageOf(error)}`))
+    try {
+      while (stale.delete(connection)) {
+        await request(swarm, connection, PUSH_PROTOCOL, async (stream) => {
+          await send(stream, connection)
+          await stream.closeWrite()
+          await stream.read()
+        })
+      }
+    } catch (error) {
+      log(`push to ${connection.remotePeer} failed: ${messageOf(error)}`)
+      stale.add(connection)
     }
     pushing.delete(connection)
   }
@@ -96,7 +101,9 @@ export function startIdentify(swarm: Swarm): void {
   events.on('connection:open', ask)
   // An exchange may have timed out while a link had no path.
   events.on('connection:status', (connection) => {
-    if (connection.status === 'open' && !connection.identified) ask(connection)
+    if (connection.status !== 'open') return
+    if (connection.identified) void push(connection)
+    else ask(connection)
   })
 }
 

@@ -212,10 +212,9 @@ export class Streams {
 
   /** Bounds a negotiation. Time that a link spends without a path does not count. */
   async #negotiate<T>(connection: PeerConnection, stream: MuxedStream, negotiation: Promise<T>): Promise<T> {
-    let outages = connection.outages
+    const delayed = connection.watchDelays()
     const check = (): void => {
-      if (connection.status === 'reconnecting' || connection.outages !== outages) {
-        outages = connection.outages
+      if (delayed()) {
         cancel = this.#clock.after(NEGOTIATION_MS, check)
       } else {
         stream.abort(timeoutError('Agreeing on a protocol', NEGOTIATION_MS))

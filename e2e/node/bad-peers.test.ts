@@ -160,7 +160,7 @@ describe('a durable link', () => {
   const hello = encodeHello({ senderId: id(1), receiverId: undefined, received: 0 })
 
   test.each([
-    ['a gap in its bytes', link.encodeFrame(link.DATA, 1000, 0, Uint8Array.of(1))],
+    ['a gap in its bytes', concat([link.encodeFrame(link.DATA, 1000, 0, 1), Uint8Array.of(1)])],
     ['an acknowledgement of bytes never sent', link.encodeFrame(link.ACK, 0, 2 ** 40)],
   ])('is closed by %s', async (_what, frame) => {
     const peer = await secured(addresses.node, await startNode())

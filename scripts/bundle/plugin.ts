@@ -3,7 +3,7 @@ import { minify } from 'terser'
 import type { Plugin } from 'vite'
 
 /** Our dependencies install two or three major versions of each. The parts of them in use have not changed. */
-const SHARED = /^(multiformats|protons-runtime|uint8arraylist|uint8arrays|uint8-varint)(\/|$)/
+const SHARED = /^(multiformats|uint8arraylist|uint8arrays|uint8-varint)(\/|$)/
 /** They are resolved as this package sees them, since it has the newest of each. */
 const REFERENCE = resolve('node_modules/@libp2p/crypto/package.json')
 
@@ -14,7 +14,6 @@ const STAND_INS: Array<[RegExp, RegExp, string]> = [
   [/./, /^multiformats\/basics$/, 'bases.ts'],
   [/@libp2p\/crypto/, /^\.\/ecdsa\/utils\.js$/, 'ecdsa.ts'],
   [/libp2p-noise/, /^(@libp2p\/(utils|peer-id)|\.\/(logger|metrics)\.js)$/, 'unused.ts'],
-  [/protons-runtime/, /^\.\/float\.js$/, 'unused.ts'],
   [/libp2p-noise/, /^\.\/proto\/payload\.js$/, 'messages.ts'],
   [/@libp2p\/crypto/, /^\.\.?\/keys\.js$/, 'messages.ts'],
 ]
@@ -41,7 +40,8 @@ export function slimBundle(): Plugin {
           ecma: 2020,
           compress: { passes: 2 },
         })
-        file.code = code ?? file.code
+        // The hint has Chromium compile it in the background as it loads, instead of during the first dial.
+        file.code = `//# allFunctionsCalledOnLoad\n${code}`
       }
     },
   }

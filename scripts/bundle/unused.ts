@@ -1,5 +1,5 @@
 // Stands in for code that nothing reaches: Noise's stream wrappers, metrics and key logging, since
-// src/wire/noise/handshake.ts calls the handshake alone, and protobuf's floats, which no message has.
+// src/wire/noise/handshake.ts calls the handshake alone.
 function unused(): void {}
 
 export {
@@ -13,8 +13,4 @@ export {
   unused as lpStream,
   unused as peerIdFromPublicKey,
   unused as registerMetrics,
-  unused as readFloatLE,
-  unused as readDoubleLE,
-  unused as writeFloatLE,
-  unused as writeDoubleLE,
 }

@@ -1,4 +1,4 @@
-import { allocate, KiB, NO_BYTES } from './bytes.ts'
+import { concat, KiB, NO_BYTES } from './bytes.ts'
 
 const SMALL_CHUNK = 2 * KiB
 const LARGEST_SLAB = 16 * KiB
@@ -61,13 +61,14 @@ export class ByteQueue {
   /** Takes exactly `count` bytes, which must be there. It copies only if they span chunks. */
   take(count: number): Uint8Array {
     if (count <= (this.#chunks[0]?.length ?? 0)) return this.shift(count)
-    const whole = allocate(count)
-    for (let offset = 0; offset < count; ) {
-      const part = this.shift(count - offset)
-      whole.set(part, offset)
-      offset += part.length
-    }
-    return whole
+    return concat(this.takeParts(count))
+  }
+
+  /** Takes exactly `count` bytes, which must be there, without copying. */
+  takeParts(count: number): Uint8Array[] {
+    const parts: Uint8Array[] = []
+    for (const rest = this.length - count; this.length > rest; ) parts.push(this.shift(this.length - rest))
+    return parts
   }
 
   /** The first `count` bytes, or all if there are fewer, left in the queue. */

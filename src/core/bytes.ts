@@ -36,10 +36,30 @@ export function allocate(length: number): Uint8Array<ArrayBuffer> {
   return uninitialised ? new Uint8Array(uninitialised.buffer as ArrayBuffer) : new Uint8Array(length)
 }
 
-export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+export function lengthOf(parts: readonly Uint8Array[]): number {
   let length = 0
   for (const part of parts) length += part.length
-  const whole = allocate(length)
+  return length
+}
+
+export function concat(parts: readonly Uint8Array[]): Bytes {
+  return copyInto(allocate(lengthOf(parts)), parts)
+}
+
+let scratch: Bytes | undefined
+
+/**
+ * `concat` for a caller that is done with the bytes before it returns, as a cipher or a browser's socket is.
+ * One buffer serves every call, since fresh memory costs several times as much as the copy.
+ */
+export function concatBriefly(parts: readonly Uint8Array[]): Bytes {
+  if (parts.length === 1) return parts[0] as Bytes
+  const length = lengthOf(parts)
+  scratch ??= new Uint8Array(65 * KiB)
+  return length > scratch.length ? concat(parts) : copyInto(scratch.subarray(0, length), parts)
+}
+
+function copyInto(whole: Bytes, parts: readonly Uint8Array[]): Bytes {
   let offset = 0
   for (const part of parts) {
     whole.set(part, offset)

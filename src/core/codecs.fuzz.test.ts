@@ -1,4 +1,5 @@
 import fc from 'fast-check'
+import { writer } from 'protons-runtime'
 import { expect, test } from 'vitest'
 import { fuzzOptions } from '../testing/fuzz.support.ts'
 import { ByteQueue } from './byte-queue.ts'
@@ -30,6 +31,24 @@ test('a protobuf message reads back as it was written, with repeated fields cut 
   })
   const property = fc.property(message, (value) => {
     expect(Message.decode(Message.encode(value))).toEqual({ ...value, names: value.names.slice(0, 4) })
+  })
+  fc.assert(property, fuzzOptions())
+})
+
+test("it writes what js-libp2p's protobuf runtime writes, and skips unknown fields of every wire type", () => {
+  const property = fc.property(fc.bigInt({ min: 0n, max: 2n ** 64n - 1n }), fc.string(), (big, name) => {
+    const known = () => writer().uint32(16).uint64(big).uint32(26).string(name)
+    expect(Message.encode({ big, names: [name] })).toEqual(new Uint8Array(known().finish()))
+    const padded = known()
+      .uint32(72)
+      .int32(-1)
+      .uint32(73)
+      .double(1)
+      .uint32(74)
+      .string(name)
+      .uint32(77)
+      .float(1)
+    expect(Message.decode(padded.finish())).toEqual({ big, names: [name] })
   })
   fc.assert(property, fuzzOptions())
 })

@@ -1,4 +1,5 @@
 import { waitAtMost } from './async.ts'
+import { concat } from './bytes.ts'
 import type { Clock } from './clock.ts'
 
 /** An ordered, reliable, two-way flow of bytes: what a transport provides and each layer wraps. */
@@ -7,6 +8,8 @@ export interface Pipe {
   start(listener: PipeListener): void
   /** Takes the bytes, which nobody changes afterwards. False asks the caller to wait for `drain`. */
   send(bytes: Uint8Array): boolean
+  /** @internal `send` for a frame in several parts, where the pipe can do better than joining them. */
+  sendParts?(parts: Uint8Array[]): boolean
   /** Delivers what was sent, then closes both directions. */
   close(): void | Promise<void>
   /** Closes now, dropping whatever is unsent. It may follow `close`. */
@@ -19,6 +22,10 @@ export interface PipeListener {
   drain(): void
   /** The other side closed the pipe, or it broke. */
   close(error?: Error): void
+}
+
+export function sendParts(pipe: Pipe, parts: Uint8Array[]): boolean {
+  return pipe.sendParts ? pipe.sendParts(parts) : pipe.send(concat(parts))
 }
 
 /** Closes a pipe in good order, or aborts it with `error` if that takes longer than `ms`. */

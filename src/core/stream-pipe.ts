@@ -12,6 +12,11 @@ export function streamPipe(stream: Stream, explain: (error: Error | undefined) =
   const written = (): void => {
     if (waiting-- === MAX_WAITING_WRITES) listener?.drain()
   }
+  const sendParts = (parts: Uint8Array[]): boolean => {
+    // A failed write fails the read too, which reports it.
+    Promise.all(parts.map((part) => stream.write(part))).then(written, ignore)
+    return ++waiting < MAX_WAITING_WRITES
+  }
   const deliver = async (to: PipeListener): Promise<void> => {
     for (let chunk = await stream.read(); chunk; chunk = await stream.read()) to.data(chunk)
   }
@@ -23,11 +28,8 @@ export function streamPipe(stream: Stream, explain: (error: Error | undefined) =
         (error) => to.close(explain(error)),
       )
     },
-    send(bytes) {
-      // A failed write fails the read too, which reports it.
-      stream.write(bytes).then(written, ignore)
-      return ++waiting < MAX_WAITING_WRITES
-    },
+    send: (bytes) => sendParts([bytes]),
+    sendParts,
     close: () => stream.close().catch(ignore),
     abort: (error) => stream.abort(error),
   }

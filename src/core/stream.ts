@@ -1,6 +1,6 @@
 import { type AbortOptions, abortable, type Deferred, deferred, onAbort, throwIfAborted } from './async.ts'
 import { ByteQueue } from './byte-queue.ts'
-import { type Bytes, type BytesLike, KiB, toBytes } from './bytes.ts'
+import { type Bytes, type BytesLike, concat, KiB, toBytes } from './bytes.ts'
 import type { Direction, Stream } from './connection.ts'
 import { ignore, messageOf, PeerloomError } from './errors.ts'
 import { readableFrom, writableTo } from './web-streams.ts'
@@ -211,6 +211,10 @@ export class MuxedStream implements Stream {
     this.#agreement.catch(ignore)
   }
 
+  async agreed(): Promise<void> {
+    await this.#agreement
+  }
+
   /** `read`, without waiting for the agreement. */
   async readNow(options?: AbortOptions): Promise<Bytes | undefined> {
     throwIfAborted(options?.signal)
@@ -259,6 +263,11 @@ export class MuxedStream implements Stream {
   take(max: number): Uint8Array {
     const bytes = this.#outgoing.shift(max)
     this.bytesOut += bytes.length
+    if (this.#writers.length > 0 && this.#outgoing.length <= SMALL_WRITE) {
+      // Copying the tail frees its writer, whose next bytes can then share a packet with it.
+      this.#outgoing.push(concat(this.#outgoing.takeParts(this.#outgoing.length)))
+      for (const { done } of this.#writers.splice(0)) done.resolve()
+    }
     while (this.#writers[0] && this.#writers[0].until <= this.bytesOut) this.#writers.shift()?.done.resolve()
     return bytes
   }

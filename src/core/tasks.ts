@@ -21,8 +21,9 @@ const QUIET_MICROTASKS = 12
 /**
  * Returns a trigger that runs `flush` once its callers have gone quiet, still within the current task.
  * A burst of awaited writes becomes one packet, and a lone write waits for no timer.
+ * Under a layer that coalesces too, it must be patient for more `layers` than one.
  */
-export function coalesce(flush: () => void): () => void {
+export function coalesce(flush: () => void, layers = 1): () => void {
   const settled = Promise.resolve()
   let remaining = 0
   const tick = (): void => {
@@ -31,6 +32,6 @@ export function coalesce(flush: () => void): () => void {
   }
   return () => {
     if (remaining === 0) void settled.then(tick)
-    remaining = QUIET_MICROTASKS
+    remaining = layers * QUIET_MICROTASKS
   }
 }

@@ -1,17 +1,31 @@
-import { generateKeyPair, publicKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import {
+  generateKeyPair,
+  privateKeyFromProtobuf,
+  publicKeyFromProtobuf,
+  publicKeyToProtobuf,
+} from '@libp2p/crypto/keys'
 import type { PrivateKey, PublicKey } from '@libp2p/interface'
+import { concat } from '../core/bytes.ts'
 import { PeerloomError } from '../core/errors.ts'
 import { peerIdFromBytes } from '../core/peer-id.ts'
+import { generateWebKey } from './web-key.ts'
 
 /** A private key. Only `exportIdentity` reveals it, so logging an identity is safe. */
 export interface Identity {
   readonly peerId: string
 }
 
+/** How libp2p's protobuf form starts: the key type 1, and 64 bytes to follow. */
+const ED25519_KEY_HEADER = /* @__PURE__ */ Uint8Array.of(8, 1, 18, 64)
+
 const privateKeys = /* @__PURE__ */ new WeakMap<Identity, PrivateKey>()
 
 export async function generateIdentity(): Promise<Identity> {
-  return identityFromKey(await generateKeyPair('Ed25519'))
+  const viaWebCrypto = async (): Promise<PrivateKey> => {
+    const { secret, publicKey } = await generateWebKey('Ed25519', 'sign')
+    return privateKeyFromProtobuf(concat([ED25519_KEY_HEADER, secret, publicKey]))
+  }
+  return identityFromKey(await viaWebCrypto().catch(() => generateKeyPair('Ed25519')))
 }
 
 /** @internal */

@@ -3,7 +3,7 @@ import { ByteQueue } from '../core/byte-queue.ts'
 import { MiB } from '../core/bytes.ts'
 import { PeerloomError, violation } from '../core/errors.ts'
 import type { ByteChannel } from '../core/framing.ts'
-import type { Pipe, PipeListener } from '../core/pipe.ts'
+import { type Pipe, type PipeListener, sendParts } from '../core/pipe.ts'
 
 /** Room for the first flight of data that a peer may send behind its last handshake message. */
 const MAX_EARLY_BYTES = 4 * MiB
@@ -53,6 +53,10 @@ export class PipeChannel implements ByteChannel, Pipe {
 
   send(bytes: Uint8Array): boolean {
     return this.#pipe.send(bytes)
+  }
+
+  sendParts(parts: Uint8Array[]): boolean {
+    return sendParts(this.#pipe, parts)
   }
 
   close(): void | Promise<void> {

@@ -23,7 +23,7 @@ export class ChannelPipe implements Pipe {
   readonly #siblings: Set<ChannelPipe>
   readonly #inbox = new PipeInbox()
   readonly #met = deferred()
-  readonly #flushSoon = coalesce(() => this.#flush())
+  readonly #flushSoon = coalesce(() => this.#flush(), 3)
   #state: 'waiting' | 'open' | 'closed' = 'waiting'
   #batch: Uint8Array[] = []
   #batchBytes = 0
@@ -49,6 +49,10 @@ export class ChannelPipe implements Pipe {
     if (this.#batchBytes >= BATCH_BYTES) this.#flush()
     else this.#flushSoon()
     return true
+  }
+
+  sendParts(parts: Uint8Array[]): boolean {
+    return parts.every((part) => this.send(part))
   }
 
   close(): void {

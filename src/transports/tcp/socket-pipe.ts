@@ -33,6 +33,16 @@ export class SocketPipe implements Pipe {
     return socket.writable && (socket.write(bytes) || socket.writableLength < MAX_BUFFERED)
   }
 
+  sendParts(parts: Uint8Array[]): boolean {
+    const socket = this.#socket
+    if (!socket.writable) return false
+    // Corked, they leave in one system call.
+    socket.cork()
+    const wantsDrain = parts.map((part) => socket.write(part)).includes(false)
+    socket.uncork()
+    return !wantsDrain || socket.writableLength < MAX_BUFFERED
+  }
+
   /** Reads on until the peer closes too: closing over unread bytes sends a reset, which can cost it ours. */
   async close(): Promise<void> {
     const socket = this.#socket

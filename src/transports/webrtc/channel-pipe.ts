@@ -1,5 +1,5 @@
 import { deferred } from '../../core/async.ts'
-import { MiB, toBytes } from '../../core/bytes.ts'
+import { concatBriefly, MiB, toBytes } from '../../core/bytes.ts'
 import { violation } from '../../core/errors.ts'
 import { type Pipe, PipeInbox } from '../../core/pipe.ts'
 
@@ -27,6 +27,16 @@ export function channelPipe(peer: RTCPeerConnection, channel: RTCDataChannel): P
     closed.resolve()
     peer.close()
   }
+  const send = (bytes: Uint8Array): boolean => {
+    try {
+      channel.send(bytes as Uint8Array<ArrayBuffer>)
+    } catch (error) {
+      // Not from inside send(), whose caller is still at work.
+      queueMicrotask(() => end(error as Error))
+      return false
+    }
+    return channel.bufferedAmount < MAX_BUFFERED
+  }
   channel.binaryType = 'arraybuffer'
   channel.bufferedAmountLowThreshold = MAX_BUFFERED / 2
   channel.onbufferedamountlow = () => inbox.drain()
@@ -38,16 +48,8 @@ export function channelPipe(peer: RTCPeerConnection, channel: RTCDataChannel): P
   onPeerEnd(peer, () => end(new Error('the WebRTC connection failed')))
   return {
     start: (listener) => inbox.start(listener),
-    send(bytes) {
-      try {
-        channel.send(bytes as Uint8Array<ArrayBuffer>)
-      } catch (error) {
-        // Not from inside send(), whose caller is still at work.
-        queueMicrotask(() => end(error as Error))
-        return false
-      }
-      return channel.bufferedAmount < MAX_BUFFERED
-    },
+    send,
+    sendParts: (parts) => send(concatBriefly(parts)),
     close() {
       channel.close()
       return closed.promise

@@ -1,7 +1,9 @@
 import { withoutPeerId, withPeerId } from '../../core/address.ts'
-import { deferred, withDeadline } from '../../core/async.ts'
+import { abortable, deferred, withDeadline } from '../../core/async.ts'
+import { NO_BYTES } from '../../core/bytes.ts'
 import { asPeerloomError, PeerloomError } from '../../core/errors.ts'
 import type { Route } from '../../core/route.ts'
+import type { MuxedStream } from '../../core/stream.ts'
 import type { PeerConnection } from '../../swarm/connection.ts'
 import type { OpenStream } from '../../swarm/streams.ts'
 import type { Swarm } from '../../swarm/swarm.ts'
@@ -47,11 +49,14 @@ export class Connector {
     try {
       if (++this.#setups > MAX_SETUPS)
         throw new PeerloomError('DENIED', 'Too many WebRTC set-ups are in progress.')
+      const signals = [connection.signal, this.#swarm.signal]
+      await withDeadline({ clock, ms: SETUP_MS, what: 'Going direct', signals }, (signal) =>
+        peerIsReady(stream, signal),
+      )
       const created = this.#createPeer()
       peer = created
       const { ready, finish } =
         protocol === LINK_SIGNALING ? this.#linkPath(created, open) : this.#stock(created, open)
-      const signals = [connection.signal, this.#swarm.signal]
       await withDeadline({ clock, ms: SETUP_MS, what: 'Going direct', signals }, async (signal) => {
         const initiator = stream.direction === 'outbound'
         const answered = deferred()
@@ -130,6 +135,15 @@ async function failWithoutCandidates(peer: RTCPeerConnection, described: Promise
   })
   await described
   throw new Error('this side has no ICE candidate')
+}
+
+/**
+ * Waits for the peer to agree, or for its offer. Making an RTCPeerConnection blocks the page for milliseconds,
+ * and this puts it behind the application's first exchange.
+ */
+async function peerIsReady(stream: MuxedStream, signal: AbortSignal): Promise<void> {
+  if (stream.direction === 'outbound') await abortable(stream.agreed(), signal)
+  else stream.unread((await stream.read({ signal })) ?? NO_BYTES)
 }
 
 function routeVia({ remoteAddr, remotePeer, path }: PeerConnection): Route {

@@ -1,6 +1,6 @@
 import { hostOf, type Multiaddr } from '../../core/address.ts'
 import { deferred, onAbort } from '../../core/async.ts'
-import { MiB } from '../../core/bytes.ts'
+import { concatBriefly, MiB } from '../../core/bytes.ts'
 import { PeerloomError, violation } from '../../core/errors.ts'
 import { scopeOf } from '../../core/ip.ts'
 import { type Pipe, PipeInbox } from '../../core/pipe.ts'
@@ -60,6 +60,13 @@ function socketPipe(socket: WebSocket): Pipe {
     poll = undefined
     inbox.drain()
   }
+  const send = (bytes: Uint8Array): boolean => {
+    if (socket.readyState !== socket.OPEN) return false
+    socket.send(bytes as Uint8Array<ArrayBuffer>)
+    if (socket.bufferedAmount < MAX_BUFFERED) return true
+    poll ??= setInterval(checkDrain, POLL_MS)
+    return false
+  }
   socket.binaryType = 'arraybuffer'
   socket.onmessage = ({ data }) => {
     if (data instanceof ArrayBuffer) inbox.data(new Uint8Array(data))
@@ -72,13 +79,8 @@ function socketPipe(socket: WebSocket): Pipe {
   }
   return {
     start: (listener) => inbox.start(listener),
-    send(bytes) {
-      if (socket.readyState !== socket.OPEN) return false
-      socket.send(bytes as Uint8Array<ArrayBuffer>)
-      if (socket.bufferedAmount < MAX_BUFFERED) return true
-      poll ??= setInterval(checkDrain, POLL_MS)
-      return false
-    },
+    send,
+    sendParts: (parts) => send(concatBriefly(parts)),
     close() {
       socket.close()
       return closed.promise

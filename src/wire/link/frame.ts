@@ -1,5 +1,5 @@
 import type { ByteQueue } from '../../core/byte-queue.ts'
-import { allocate, getUint, KiB, NO_BYTES, setUint } from '../../core/bytes.ts'
+import { getUint, KiB, NO_BYTES, setUint } from '../../core/bytes.ts'
 import { violation } from '../../core/errors.ts'
 
 // docs/link-protocol.md specifies this format.
@@ -35,18 +35,13 @@ export interface Frame {
   payload: Uint8Array
 }
 
-export function encodeFrame(
-  type: number,
-  position: number,
-  received: number,
-  payload = NO_BYTES,
-): Uint8Array {
-  const bytes = allocate(HEADER_BYTES + payload.length)
+/** A frame without its payload, which is all there is to most types. */
+export function encodeFrame(type: number, position: number, received: number, payloadBytes = 0): Uint8Array {
+  const bytes = new Uint8Array(HEADER_BYTES)
   bytes[0] = type
-  setUint(bytes, 1, 3, payload.length)
+  setUint(bytes, 1, 3, payloadBytes)
   setUint(bytes, 4, 8, position)
   setUint(bytes, 12, 8, received)
-  bytes.set(payload, HEADER_BYTES)
   return bytes
 }
 

@@ -13,7 +13,11 @@ export interface Hello {
 }
 
 export function encodeHello({ senderId, receiverId, received }: Hello): Uint8Array {
-  return encodeFrame(HELLO, 0, received, concat([senderId, receiverId ?? new Uint8Array(END_ID_BYTES)]))
+  return concat([
+    encodeFrame(HELLO, 0, received, 2 * END_ID_BYTES),
+    senderId,
+    receiverId ?? new Uint8Array(END_ID_BYTES),
+  ])
 }
 
 export function decodeHello({ type, payload, received }: Frame): Hello {

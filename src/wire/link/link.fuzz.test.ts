@@ -8,9 +8,9 @@ import { fuzzOptions } from '../../testing/fuzz.support.ts'
 import { Socket } from '../../testing/socket.ts'
 import { noise } from '../../testing/traffic.support.ts'
 import { cut, damaged, pieceSizes, scriptedPipe } from '../pipes.support.ts'
-import { DATA, DATA_ACK, encodeFrame, takeFrame } from './frame.ts'
+import { DATA, DATA_ACK, takeFrame } from './frame.ts'
 import { decodeHello, encodeHello } from './hello.ts'
-import { recordedLink, routeOf } from './link.support.ts'
+import { frameWith, recordedLink, routeOf } from './link.support.ts'
 import { MAX_WINDOW } from './pacer.ts'
 
 const frames = fc.array(
@@ -22,7 +22,7 @@ const frames = fc.array(
   }),
   { minLength: 1, maxLength: 12 },
 )
-const encodeAll = (list) => concat(list.map((f) => encodeFrame(f.type, f.position, f.received, f.payload)))
+const encodeAll = (list) => concat(list.map((f) => frameWith(f.type, f.position, f.received, f.payload)))
 const HELLO = encodeHello({ senderId: new Uint8Array(16).fill(7), receiverId: undefined, received: 0 })
 
 test('frames read back the same however they are cut', () => {

@@ -1,8 +1,13 @@
 // Links for tests, with a record of what each delivers.
 import { multiaddr } from '@multiformats/multiaddr'
+import { concat } from '../../core/bytes.ts'
+import { encodeFrame } from './frame.ts'
 import { Link } from './link.ts'
 
 export const routeOf = (path, limit) => ({ path, remoteAddr: multiaddr('/memory/peer'), limit })
+
+export const frameWith = (type, position, received, payload) =>
+  concat([encodeFrame(type, position, received, payload.length), payload])
 
 export function recordedLink(clock, path, options = {}) {
   const budget = { maxBytes: 1 << 20, usedBytes: 0 }

@@ -3,7 +3,7 @@ import { ManualClock } from '../../testing/clock.ts'
 import { scriptedPipe } from '../pipes.support.ts'
 import { ACK, DATA, DATA_ACK, encodeFrame, FALLBACK, MAX_PAYLOAD_BYTES, PING, PONG } from './frame.ts'
 import { encodeHello } from './hello.ts'
-import { recordedLink, routeOf } from './link.support.ts'
+import { frameWith, recordedLink, routeOf } from './link.support.ts'
 
 const text = (string) => new TextEncoder().encode(string)
 const typesSent = (pipe) => pipe.chunks.splice(0).map(([type]) => type)
@@ -22,21 +22,21 @@ function greetedLink(...paths) {
 
 test('frames have the bytes that docs/link-protocol.md shows', () => {
   const hex = (bytes) => Buffer.from(bytes).toString('hex')
-  expect(hex(encodeFrame(DATA, 300, 7, text('hi')))).toBe('01000002000000000000012c00000000000000076869')
+  expect(hex(frameWith(DATA, 300, 7, text('hi')))).toBe('01000002000000000000012c00000000000000076869')
   const hello = encodeHello({ senderId: new Uint8Array(16).fill(0xaa), receiverId: undefined, received: 0 })
   expect(hex(hello)).toBe(`00000020${'00'.repeat(16)}${'aa'.repeat(16)}${'00'.repeat(16)}`)
 })
 
 test('bytes that come again by another path are delivered once', () => {
   const { pipes, received } = greetedLink('relay', 'webrtc')
-  pipes[0].feed(encodeFrame(DATA, 0, 0, text('abc')))
-  pipes[1].feed(encodeFrame(DATA, 0, 0, text('abcde')))
-  pipes[0].feed(encodeFrame(DATA, 3, 0, text('d')))
+  pipes[0].feed(frameWith(DATA, 0, 0, text('abc')))
+  pipes[1].feed(frameWith(DATA, 0, 0, text('abcde')))
+  pipes[0].feed(frameWith(DATA, 3, 0, text('d')))
   expect(String(received())).toBe('abcde')
 })
 
 test.each([
-  ['a gap', encodeFrame(DATA, 1, 0, text('x'))],
+  ['a gap', frameWith(DATA, 1, 0, text('x'))],
   ['an acknowledgement of bytes never sent', encodeFrame(ACK, 0, 1)],
 ])('%s ends the link', (_name, frame) => {
   const { pipes, closes, received } = greetedLink('relay')
@@ -47,8 +47,8 @@ test.each([
 
 test('an oversized frame costs only its path, and an unknown one nothing', () => {
   const { pipes, closes, link, received } = greetedLink('relay', 'webrtc')
-  pipes[1].feed(encodeFrame(DATA, 0, 0, new Uint8Array(MAX_PAYLOAD_BYTES + 1)).subarray(0, 20))
-  pipes[0].feed(encodeFrame(99, 0, 0, text('new')), encodeFrame(DATA, 0, 0, text('ok')))
+  pipes[1].feed(frameWith(DATA, 0, 0, new Uint8Array(MAX_PAYLOAD_BYTES + 1)).subarray(0, 20))
+  pipes[0].feed(frameWith(99, 0, 0, text('new')), frameWith(DATA, 0, 0, text('ok')))
   expect(pipes[1].aborted.code).toBe('PROTOCOL_VIOLATION')
   expect([closes, link.route.path, String(received())]).toEqual([[], 'relay', 'ok'])
 })

@@ -259,8 +259,9 @@ export class Link implements Pipe {
         position + bytes.length,
         replay.acked,
         this.#options.clock.now(),
+        replay.overBudget,
       )
-      path.send(encodeFrame(ask ? DATA_ACK : DATA, position, this.#received, bytes))
+      path.send(encodeFrame(ask ? DATA_ACK : DATA, position, this.#received, bytes.length), bytes)
       // Sending can find the path dead, and then the pump has already run on its successor.
       if (path !== this.#active) return
     }

@@ -1,12 +1,14 @@
 import { KiB, MiB } from '../../core/bytes.ts'
-import type { CircuitLimit } from '../../core/transport.ts'
+import type { Route } from '../../core/route.ts'
 
 export const MIN_WINDOW = 128 * KiB
 export const MAX_WINDOW = 8 * MiB
-/** Queueing that we accept on top of the path's own delay, to ride out a busy receiver. */
-const SLACK_MS = 8
-/** Less than MIN_WINDOW, so a sender that has to wait has always asked for an acknowledgement. */
-const ASK_EVERY_BYTES = 48 * KiB
+/**
+ * Queueing that we accept on top of the path's own delay, to ride out a busy receiver. A data channel loses
+ * packets when it is given more. Other paths pass through several processes, any of which may be late.
+ */
+const WEBRTC_SLACK_MS = 10
+const SLACK_MS = 50
 
 interface Question {
   position: number
@@ -24,20 +26,25 @@ export class Pacer {
   /** The latest round trip, in milliseconds. */
   rtt: number | undefined
   readonly #maxWindow: number
+  readonly #slackMs: number
   #shortestRtt = Number.POSITIVE_INFINITY
   #questions: Question[] = []
   #unasked = 0
 
-  constructor(limit: CircuitLimit | undefined) {
+  constructor({ path, limit }: Route) {
+    this.#slackMs = path === 'webrtc' ? WEBRTC_SLACK_MS : SLACK_MS
     // A relay drops what is in flight when it cuts a circuit, so most of its budget must arrive before that.
     this.#maxWindow = limit?.bytes ? Math.min(Math.max(limit.bytes / 4, KiB), MAX_WINDOW) : MAX_WINDOW
     this.window = Math.min(MIN_WINDOW, this.#maxWindow)
   }
 
-  /** Notes `length` bytes sent, up to `position`. True if their frame should ask for an acknowledgement. */
-  sent(length: number, position: number, acked: number, now: number): boolean {
+  /**
+   * Notes `length` bytes sent, up to `position`. True if their frame should ask for an acknowledgement:
+   * four times a window, so a sender that has to wait has always asked, or now if it is `urgent`.
+   */
+  sent(length: number, position: number, acked: number, now: number, urgent: boolean): boolean {
     this.#unasked += length
-    if (this.#unasked < Math.min(ASK_EVERY_BYTES, this.window / 4)) return false
+    if (!urgent && this.#unasked < this.window / 4) return false
     this.#unasked = 0
     this.#questions.push({ position, askedAt: now, ackedThen: acked })
     return true
@@ -51,9 +58,9 @@ export class Pacer {
     const rtt = Math.max(now - answered.askedAt, 0.1)
     this.measured(rtt)
     const rate = (acked - answered.ackedThen) / rtt
-    const target = rate * (2 * this.#shortestRtt + SLACK_MS)
+    const target = rate * (2 * this.#shortestRtt + this.#slackMs)
     // One slow answer is no proof of a slow path, so it shrinks gently. It grows no faster than twofold.
-    const next = Math.min(Math.max(target, this.window * 0.95), this.window + acked - answered.ackedThen)
+    const next = Math.min(Math.max(target, this.window * 0.9), this.window + acked - answered.ackedThen)
     this.window = Math.min(Math.max(Math.floor(next), MIN_WINDOW), this.#maxWindow)
   }
 

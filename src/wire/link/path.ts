@@ -3,7 +3,7 @@ import { ByteQueue } from '../../core/byte-queue.ts'
 import type { Cancel, Clock } from '../../core/clock.ts'
 import { asPeerloomError, ignore, PeerloomError } from '../../core/errors.ts'
 import { Liveness } from '../../core/liveness.ts'
-import { closeWithin, type Pipe } from '../../core/pipe.ts'
+import { closeWithin, type Pipe, sendParts } from '../../core/pipe.ts'
 import type { Route } from '../../core/route.ts'
 import { closeReason } from '../muxer.ts'
 import { encodeFrame, type Frame, PING, PONG, takeFrame } from './frame.ts'
@@ -55,7 +55,7 @@ export class LinkPath {
     this.route = route
     this.#clock = clock
     this.#owner = owner
-    this.pacer = new Pacer(route.limit)
+    this.pacer = new Pacer(route)
   }
 
   get awaitsPong(): boolean {
@@ -74,8 +74,8 @@ export class LinkPath {
     })
   }
 
-  send(frame: Uint8Array): void {
-    if (!this.#closed && !this.#pipe.send(frame)) this.congested = true
+  send(...frame: Uint8Array[]): void {
+    if (!this.#closed && !sendParts(this.#pipe, frame)) this.congested = true
   }
 
   sendControl(type: number): void {

@@ -33,8 +33,12 @@ export class ReplayBuffer {
   }
 
   /** Every link may fill the smallest window, so that stalled links cannot starve the others. */
+  get overBudget(): boolean {
+    return this.size >= MIN_WINDOW && this.#budget.usedBytes >= this.#budget.maxBytes
+  }
+
   hasRoom(window: number): boolean {
-    return this.size < window && (this.size < MIN_WINDOW || this.#budget.usedBytes < this.#budget.maxBytes)
+    return this.size < window && !this.overBudget
   }
 
   append(bytes: Uint8Array): void {

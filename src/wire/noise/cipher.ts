@@ -4,7 +4,7 @@ import { concat, KiB, toBytes } from '../../core/bytes.ts'
 
 export const TAG_BYTES = 16
 
-/** ChaCha20-Poly1305 (RFC 8439) under one key, with no associated data. */
+/** ChaCha20-Poly1305 (RFC 8439) under one key, with no associated data. Both methods are done with their input when they return. */
 export interface Cipher {
   /** The ciphertext and its tag, in one or more parts. */
   seal(nonce: Uint8Array, plaintext: Uint8Array): Uint8Array[] | Promise<Uint8Array[]>

@@ -1,13 +1,13 @@
-import { type ICryptoInterface, type KeyPair, type NoiseComponents, noise } from '@chainsafe/libp2p-noise'
+import { type ICryptoInterface, type NoiseComponents, noise, pureJsCrypto } from '@chainsafe/libp2p-noise'
 import { Uint8ArrayList } from 'uint8arraylist'
-import { getUint, NO_BYTES } from '../../core/bytes.ts'
+import { concat, getUint, NO_BYTES } from '../../core/bytes.ts'
 import type { Direction } from '../../core/connection.ts'
 import { asPeerloomError } from '../../core/errors.ts'
 import { type ByteChannel, type FrameHeader, readFrame } from '../../core/framing.ts'
 import { protobuf } from '../../core/protobuf.ts'
 import { type Identity, peerIdOfKeyBytes, privateKeyOf, unsupportedKey } from '../../identity/identity.ts'
-import { handshakePrimitives } from './primitives.ts'
 import { LENGTH_BYTES, MAX_RECORD_BYTES, withLength } from './records.ts'
+import { type AgreementKey, generateAgreementKey, KEY_BYTES, prepared } from './x25519.ts'
 
 export const NOISE_PROTOCOL = '/noise'
 
@@ -62,10 +62,9 @@ function keyTypeIn(payload: Uint8Array): number {
 /** Returns the function that runs Noise XX for this identity, as the libp2p Noise spec has it. */
 export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BYTES): Handshake {
   const privateKey = privateKeyOf(identity)
-  const primitives = handshakePrimitives()
   const silent = Object.assign(() => {}, { enabled: false, trace() {}, newScope: (): unknown => silent })
   // The static key and the signature over it are the same for every handshake of a node.
-  let staticKey: KeyPair | undefined
+  let staticKey: Promise<AgreementKey> | undefined
   let signature: Uint8Array | Promise<Uint8Array> | undefined
   const signer = {
     publicKey: privateKey.publicKey,
@@ -73,20 +72,34 @@ export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BY
   }
 
   return async (channel, direction, muxers) => {
+    staticKey ??= generateAgreementKey()
+    let keys = await Promise.all([staticKey, generateAgreementKey()])
+    let messagesRead = 0
+    const read = async (): Promise<Uint8ArrayList> => {
+      const message = (await readFrame(channel, MAX_RECORD_BYTES, {}, recordHeader)) ?? NO_BYTES
+      // The peer's first message starts with its ephemeral key, with which both of ours will agree.
+      const remote = message.subarray(0, KEY_BYTES)
+      if (messagesRead++ === 0)
+        keys = await Promise.all([prepared(keys[0], remote), prepared(keys[1], remote)])
+      return new Uint8ArrayList(message)
+    }
     let split: [Uint8Array, Uint8Array, Uint8Array] | undefined
     let lastPlaintext = NO_BYTES
     const crypto: ICryptoInterface = {
-      ...primitives,
-      generateX25519KeyPairFromSeed: () => (staticKey ??= primitives.generateX25519KeyPair()),
+      ...pureJsCrypto,
+      // The package only hands a private key back to us, so its place in `keys` can stand for it.
+      generateX25519KeyPairFromSeed: () => ({ publicKey: keys[0].publicKey, privateKey: Uint8Array.of(0) }),
+      generateX25519KeyPair: () => ({ publicKey: keys[1].publicKey, privateKey: Uint8Array.of(1) }),
+      generateX25519SharedKey: (place, remote) => keys[place.subarray()[0] as 0 | 1].agree(remote.subarray()),
       chaCha20Poly1305Decrypt(...args) {
-        lastPlaintext = primitives.chaCha20Poly1305Decrypt(...args).subarray()
+        lastPlaintext = pureJsCrypto.chaCha20Poly1305Decrypt(...args).subarray()
         return lastPlaintext
       },
       getHKDF(chainingKey, material) {
-        const keys = primitives.getHKDF(chainingKey, material)
+        const derived = pureJsCrypto.getHKDF(chainingKey, material)
         // HKDF of no key material is Split() (Noise, section 5.2), which yields the transport keys.
-        if (material.length === 0) split = keys
-        return keys
+        if (material.length === 0) split = derived
+        return derived
       },
     }
     const components = {
@@ -99,9 +112,8 @@ export function createHandshake(identity: Identity, prologue: Uint8Array = NO_BY
     try {
       const { payload } = await (handshaker as unknown as Handshaker)[perform](
         {
-          read: async () =>
-            new Uint8ArrayList((await readFrame(channel, MAX_RECORD_BYTES, {}, recordHeader)) ?? NO_BYTES),
-          write: (message) => channel.write(withLength([message.subarray()])),
+          read,
+          write: (message) => channel.write(concat(withLength([message.subarray()]))),
         },
         signer,
         silent,

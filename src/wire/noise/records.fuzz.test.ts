@@ -8,11 +8,14 @@ import { NoiseRecords } from './records.ts'
 
 const KEY = new Uint8Array(32).fill(7)
 
-/** Like WebCrypto, it answers later for some records, so that results come back out of order. */
+/** Like WebCrypto, it copies its input and answers later for some records, so that results come back out of order. */
 function unevenCipher(key) {
   const script = scriptCipher(key)
-  const later = (work) => (nonce, bytes) =>
-    bytes.length % 2 ? turn().then(() => work(nonce, bytes)) : work(nonce, bytes)
+  const later = (work) => (nonce, bytes) => {
+    if (bytes.length % 2 === 0) return work(nonce, bytes)
+    const copy = bytes.slice()
+    return turn().then(() => work(nonce, copy))
+  }
   return { seal: later(script.seal), open: later(script.open) }
 }
 

@@ -1,7 +1,7 @@
 import { ByteQueue } from '../../core/byte-queue.ts'
-import { concat, getUint } from '../../core/bytes.ts'
+import { concat, concatBriefly, getUint, lengthOf } from '../../core/bytes.ts'
 import { violation } from '../../core/errors.ts'
-import { type Pipe, PipeInbox, type PipeListener } from '../../core/pipe.ts'
+import { type Pipe, PipeInbox, type PipeListener, sendParts } from '../../core/pipe.ts'
 import { type Cipher, TAG_BYTES } from './cipher.ts'
 import { InOrder } from './in-order.ts'
 
@@ -15,9 +15,9 @@ const MAX_OPENING = 64
 /** Flow control keeps an honest peer far below this. */
 const MAX_UNOPENED_BYTES = 1024 * MAX_RECORD_BYTES
 
-export function withLength(parts: Uint8Array[]): Uint8Array {
-  const length = parts.reduce((sum, part) => sum + part.length, 0)
-  return concat([Uint8Array.of(length >> 8, length), ...parts])
+export function withLength(parts: Uint8Array[]): Uint8Array[] {
+  const length = lengthOf(parts)
+  return [Uint8Array.of(length >> 8, length), ...parts]
 }
 
 /** 32 zero bits and a little-endian 64-bit counter (Noise, section 12.3). */
@@ -88,6 +88,11 @@ export class NoiseRecords implements Pipe {
     return false
   }
 
+  sendParts(parts: Uint8Array[]): boolean {
+    // The pipe below may use the same scratch buffer, so it will do only for a single record.
+    return this.send(lengthOf(parts) > MAX_PLAINTEXT_BYTES ? concat(parts) : concatBriefly(parts))
+  }
+
   async close(): Promise<void> {
     if (this.#sealing.waiting > 0) await this.#sealing.settled()
     await this.#pipe.close()
@@ -105,7 +110,7 @@ export class NoiseRecords implements Pipe {
 
   #onSealed(parts: Uint8Array[]): void {
     if (this.#failed) return
-    if (!this.#pipe.send(withLength(parts))) this.#congested = true
+    if (!sendParts(this.#pipe, withLength(parts))) this.#congested = true
     this.#drain()
   }
 
@@ -121,7 +126,7 @@ export class NoiseRecords implements Pipe {
       const length = getUint(this.#unopened.peek(LENGTH_BYTES), 0, LENGTH_BYTES)
       if (this.#unopened.length < LENGTH_BYTES + length) break
       this.#unopened.take(LENGTH_BYTES)
-      const plaintext = this.#open(this.#unopened.take(length))
+      const plaintext = this.#open(concatBriefly(this.#unopened.takeParts(length)))
       if (plaintext) this.#opening.add(plaintext)
       if (this.#opening.waiting > 0) void this.#opening.settled().then(() => this.#openRecords())
     }

@@ -289,6 +289,12 @@ export class Yamux implements Muxer {
       const batch = this.#nextBatch()
       if (!batch) return
       this.#congested = !this.#pipe.send(batch)
+      // A writer that this batch has freed gets the chance to fill the next one.
+      const [next] = this.#ready
+      if (this.#ready.size === 1 && next && next.stream.unsentBytes <= TURN_BYTES) {
+        this.#flushSoon()
+        return
+      }
     }
   }
 

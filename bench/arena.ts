@@ -1,0 +1,145 @@
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import { createServer } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { cpus } from 'node:os'
+import { setTimeout } from 'node:timers/promises'
+import { buildSync } from 'esbuild'
+import { type Browser, type BrowserContext, launch, type Page } from 'puppeteer-core'
+import { chromiumOptions } from '../scripts/chromium.ts'
+import type { ServerCommands } from './node/servers.ts'
+import type { Setup } from './page/contender.ts'
+import type { Harness } from './page/harness.ts'
+import { startWorker, type Worker } from './processes.ts'
+
+export type Library = 'peerloom' | 'libp2p' | 'peerjs' | 'bare'
+
+export interface Player extends Pick<Worker<Harness>, 'call'> {
+  page: Page
+  id: string
+  /** From the library's first call until the page was online. */
+  startMs: number
+}
+
+export interface Match extends Pick<Setup, 'path'> {
+  library: Library
+  /** Added to each direction between a page and its server. */
+  relayDelayMs?: number
+  /** Added to each direction of the WebRTC path. */
+  directDelayMs?: number
+}
+
+/** Runs in the page, before its scripts: sends WebRTC through the delaying proxy. */
+const REROUTE_ICE = `
+  const add = RTCPeerConnection.prototype.addIceCandidate
+  RTCPeerConnection.prototype.addIceCandidate = async function ({ candidate, sdpMid }) {
+    const fields = candidate.split(' ')
+    if (fields[2] !== 'udp' || fields[7] !== 'host' || fields[4].includes(':')) return
+    fields[5] = await delayedPort(fields[4], Number(fields[5]))
+    return add.call(this, { candidate: fields.join(' '), sdpMid })
+  }`
+
+function pageScript(library: string): string {
+  const contents = `
+    import contender from './bench/page/${library}.ts'
+    import { harnessFor } from './bench/page/harness.ts'
+    globalThis.bench = harnessFor(contender)`
+  const options = { bundle: true, minify: true, format: 'esm', write: false } as const
+  const built = buildSync({
+    ...options,
+    stdin: { contents, resolveDir: '.' },
+    external: ['peerloom'],
+    tsconfigRaw: {},
+  })
+  return built.outputFiles[0]?.text ?? ''
+}
+
+/** The browser, the servers and the site that the measurements in Chromium share. */
+export class Arena {
+  readonly servers = startWorker<ServerCommands>('node/servers.ts')
+  readonly #scripts = new Map([['dist', readFileSync('dist/peerloom.js', 'utf8')]])
+  readonly #addresses = new Map<string, string>()
+  readonly #site = createServer(({ url = '' }, response) => {
+    const name = url.slice(1)
+    const importMap = '<script type="importmap">{"imports":{"peerloom":"/dist"}}</script>'
+    if (!/^(dist|peerloom|libp2p|peerjs|bare)$/.test(name))
+      return response.setHeader('content-type', 'text/html').end(importMap)
+    if (!this.#scripts.has(name)) this.#scripts.set(name, pageScript(name))
+    return response.setHeader('content-type', 'text/javascript').end(this.#scripts.get(name))
+  })
+  #browser!: Browser
+
+  async open(): Promise<string> {
+    const { executablePath, args } = chromiumOptions()
+    this.#browser = await launch({
+      executablePath,
+      args: [
+        ...args,
+        ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []),
+        // The delaying proxy needs the real addresses of ICE candidates.
+        '--disable-features=WebRtcHideLocalIpsWithMdns',
+      ],
+      // Otherwise every WebSocket frame is copied to this process, which costs more than sending it.
+      networkEnabled: false,
+      protocolTimeout: 600_000,
+    })
+    await once(this.#site.listen(0, '127.0.0.1'), 'listening')
+    return this.#browser.version()
+  }
+
+  async close(): Promise<void> {
+    this.#site.close()
+    await Promise.all([this.#browser.close(), this.servers.stop()])
+  }
+
+  /** Runs `measure` on two fresh pages, each in a context of its own unless they are to be tabs. */
+  async play(match: Match, measure: (dialer: Player, listener: Player) => Promise<void>): Promise<void> {
+    const first = await this.#browser.createBrowserContext()
+    const second = match.path === 'tab' ? first : await this.#browser.createBrowserContext()
+    try {
+      const listener = await this.#join(first, match)
+      const alone = match.path === 'self' || match.path === 'websocket'
+      await measure(alone ? listener : await this.#join(second, match), listener)
+    } finally {
+      for (const context of new Set([first, second])) await context.close()
+    }
+  }
+
+  async #join(context: BrowserContext, match: Match): Promise<Player> {
+    const { library, path, directDelayMs } = match
+    const server = await this.#serverFor(match)
+    const page = await context.newPage()
+    if (directDelayMs) {
+      await page.exposeFunction('delayedPort', (ip: string, port: number) =>
+        this.servers.call('delayUdp', ip, port, directDelayMs),
+      )
+      await page.evaluateOnNewDocument(REROUTE_ICE)
+    }
+    await page.goto(`http://127.0.0.1:${(this.#site.address() as AddressInfo).port}/`)
+    await page.evaluate(`import('/${library}').then(() => {})`)
+    await untilIdle()
+    const call: Player['call'] = (name, ...args) =>
+      page.evaluate(`bench.${name}(...${JSON.stringify(args)})`) as Promise<never>
+    const { id, ms } = await call('start', { server, path })
+    await untilIdle()
+    return { page, call, id, startMs: ms }
+  }
+
+  async #serverFor({ library, relayDelayMs }: Match): Promise<string> {
+    const address = this.#addresses.get(library) ?? (await this.servers.call(library))
+    this.#addresses.set(library, address)
+    if (!relayDelayMs) return address
+    const [port = ''] = /(?<=\/tcp\/|1:)\d+/.exec(address) ?? []
+    return address.replace(port, String(await this.servers.call('delayTcp', Number(port), relayDelayMs)))
+  }
+}
+
+/** A new page keeps the browser busy for a while, which would land on whoever is measured next. */
+export async function untilIdle(): Promise<void> {
+  const busyMs = (): number => cpus().reduce((sum, { times }) => sum + times.user + times.sys, 0)
+  for (let attempt = 0; attempt < 30; attempt++) {
+    const before = busyMs()
+    await setTimeout(100)
+    if (busyMs() - before <= 20) return
+  }
+}

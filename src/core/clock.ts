@@ -26,11 +26,6 @@ export const systemClock: Clock = {
 }
 
 /** min(first × 2^failures, longest), cut by up to half at random so that a crowd spreads out. */
-export function jitteredBackoff(
-  failures: number,
-  firstMs: number,
-  longestMs: number,
-  clock: Clock = systemClock,
-): number {
+export function jitteredBackoff(failures: number, firstMs: number, longestMs: number, clock: Clock): number {
   return Math.min(firstMs * 2 ** failures, longestMs) * (0.5 + clock.random() / 2)
 }

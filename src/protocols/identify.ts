@@ -1,4 +1,4 @@
-import { decodeAddresses, type Multiaddr, peerIdOf, withoutPeerId } from '../core/address.ts'
+import { decodeAddresses, peerIdOf, withoutPeerId } from '../core/address.ts'
 import { equalBytes, KiB } from '../core/bytes.ts'
 import { messageOf, violation } from '../core/errors.ts'
 import { readFrame, writeMessage } from '../core/framing.ts'
@@ -6,10 +6,11 @@ import { type Decoded, protobuf } from '../core/protobuf.ts'
 import type { MuxedStream } from '../core/stream.ts'
 import { coalesce } from '../core/tasks.ts'
 import { peerIdOfKeyBytes, publicKeyBytes } from '../identity/identity.ts'
-import { openPeerRecord, signPeerRecord } from '../identity/peer-record.ts'
+import { openPeerRecord } from '../identity/peer-record.ts'
 import type { PeerConnection } from '../swarm/connection.ts'
 import { MAX_ADDRESSES_PER_PEER } from '../swarm/peer-store.ts'
 import type { Swarm } from '../swarm/swarm.ts'
+import { firstWithin, ownRecord } from './own-record.ts'
 import { request, serve } from './request.ts'
 
 export const IDENTIFY_PROTOCOL = '/ipfs/id/1.0.0'
@@ -21,8 +22,7 @@ const MAX_MESSAGE_BYTES = 8 * KiB
 /** go-libp2p splits a large answer over several messages. */
 const MAX_MESSAGES = 4
 const MAX_PROTOCOLS = 256
-/** Each address is sent twice, plain and signed, and the whole must fit one message. */
-const MAX_ADDRESS_BYTES = 2 * KiB
+/** What is left of a message beside our key and our addresses, which go twice: plain and signed. */
 const MAX_PROTOCOL_BYTES = 2 * KiB
 
 export const Identify = protobuf({
@@ -41,10 +41,9 @@ type Message = Decoded<typeof Identify>
 export function startIdentify(swarm: Swarm): void {
   const { events, connections } = swarm
   const log = swarm.log('identify')
-  const describe = describer(swarm)
   const send = async (stream: MuxedStream, connection: PeerConnection): Promise<void> =>
     writeMessage(stream, Identify, {
-      ...(await describe()),
+      ...(await describe(swarm)),
       observedAddr: withoutPeerId(connection.remoteAddr).bytes,
     })
 
@@ -107,43 +106,17 @@ export function startIdentify(swarm: Swarm): void {
   })
 }
 
-/** Returns the function that describes this node. It signs a new record only when our addresses change. */
-function describer({ identity, addresses, streams, clock }: Swarm): () => Promise<Partial<Message>> {
-  let signed: { of: Multiaddr[]; seq: bigint; listed: Multiaddr[]; envelope: Promise<Uint8Array> } | undefined
-  return async () => {
-    if (signed?.of !== addresses.all()) {
-      const seq = nextSeq(signed?.seq, clock.date())
-      const listed = firstWithin(
-        addresses.all().map(withoutPeerId),
-        MAX_ADDRESS_BYTES,
-        ({ bytes }) => bytes.length,
-      )
-      signed = { of: addresses.all(), seq, listed, envelope: signPeerRecord(identity, seq, listed) }
-    }
-    return {
-      publicKey: publicKeyBytes(identity),
-      listenAddrs: signed.listed.map(({ bytes }) => bytes),
-      protocolVersion: 'ipfs/0.1.0',
-      agentVersion: AGENT,
-      signedPeerRecord: await signed.envelope,
-      // One that is left out still works; its first stream only costs a round trip.
-      protocols: firstWithin(streams.protocols(), MAX_PROTOCOL_BYTES, ({ length }) => length),
-    }
+async function describe(swarm: Swarm): Promise<Partial<Message>> {
+  const { listed, envelope } = ownRecord(swarm)
+  return {
+    publicKey: publicKeyBytes(swarm.identity),
+    listenAddrs: listed.map(({ bytes }) => bytes),
+    protocolVersion: 'ipfs/0.1.0',
+    agentVersion: AGENT,
+    signedPeerRecord: await envelope,
+    // One that is left out still works; its first stream only costs a round trip.
+    protocols: firstWithin(swarm.streams.protocols(), MAX_PROTOCOL_BYTES, ({ length }) => length),
   }
-}
-
-/** The time in nanoseconds, as go-libp2p has it, so that a restarted node's records still count as newer. */
-function nextSeq(previous: bigint | undefined, date: number): bigint {
-  const now = BigInt(Math.floor(date)) * 1_000_000n
-  return previous !== undefined && previous >= now ? previous + 1n : now
-}
-
-function firstWithin<Item>(items: Item[], maxBytes: number, sizeOf: (item: Item) => number): Item[] {
-  let used = 0
-  return items.filter((item) => {
-    used += sizeOf(item) + 4
-    return used <= maxBytes
-  })
 }
 
 async function readAll(stream: MuxedStream): Promise<Message> {

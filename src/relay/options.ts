@@ -5,16 +5,13 @@ import { PeerloomError } from '../core/errors.ts'
 import { checkOptions, must, withDefaults } from '../core/options.ts'
 import type { PeerLike } from '../core/peer-id.ts'
 import { NODE_OPTION_RULES, type NodeOptions } from '../node/options.ts'
-import {
-  type RelayLimits as CircuitLimits,
-  DEFAULT_RELAY_LIMITS as DEFAULT_CIRCUIT_LIMITS,
-} from '../protocols/circuit/server-limits.ts'
+import { DEFAULT_SERVER_LIMITS, type RelayServerLimits } from '../protocols/circuit/server-limits.ts'
 import { DEFAULT_RENDEZVOUS_LIMITS, type RendezvousLimits } from '../protocols/rendezvous/directory.ts'
 import { DEFAULT_LIMITS, type Limits } from '../swarm/limits.ts'
 import type { WebSocketsOptions } from '../transports/websocket/node-options.ts'
 import { DEFAULT_STUN_LIMITS, type StunLimits, type StunOptions } from './stun-server.ts'
 
-export interface RelayLimits extends CircuitLimits, RendezvousLimits, StunLimits {}
+export interface RelayLimits extends RelayServerLimits, RendezvousLimits, StunLimits {}
 
 /** What a peer asks of the relay. The peer has proved its ID. */
 export type RelayRequest = { peerId: string; remoteAddr: Multiaddr } & (
@@ -39,7 +36,7 @@ export interface RelayOptions
 
 /** @internal */
 export const DEFAULT_RELAY_LIMITS: RelayLimits = {
-  ...DEFAULT_CIRCUIT_LIMITS,
+  ...DEFAULT_SERVER_LIMITS,
   ...DEFAULT_RENDEZVOUS_LIMITS,
   ...DEFAULT_STUN_LIMITS,
 }

@@ -12,7 +12,7 @@ import { createStockNode, stockEcho } from '../../e2e/support/stock.ts'
 import { generateIdentity } from '../identity/identity.ts'
 import { joinRoom } from '../index.node.ts'
 import { readAll } from '../protocols/circuit/server.support.ts'
-import { DEFAULT_RELAY_LIMITS } from '../protocols/circuit/server.ts'
+import { DEFAULT_SERVER_LIMITS } from '../protocols/circuit/server.ts'
 import { swarmOf } from '../swarm/swarm-of.ts'
 import { ManualClock } from '../testing/clock.ts'
 import { accessControl } from './access.ts'
@@ -128,7 +128,7 @@ test('by default an roomful of peers behind one address gets online at once', as
 
 test('docs/relay.md lists every limit of circuits and STUN', () => {
   const manual = readFileSync('docs/relay.md', 'utf8')
-  const names = Object.keys({ ...DEFAULT_RELAY_LIMITS, ...DEFAULT_STUN_LIMITS })
+  const names = Object.keys({ ...DEFAULT_SERVER_LIMITS, ...DEFAULT_STUN_LIMITS })
   expect(names.filter((name) => !manual.includes(`| \`${name}\``))).toEqual([])
 })
 

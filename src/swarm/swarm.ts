@@ -3,7 +3,7 @@ import { sharedController, waitAtMost } from '../core/async.ts'
 import type { Clock } from '../core/clock.ts'
 import { asPeerloomError, PeerloomError } from '../core/errors.ts'
 import { Emitter } from '../core/events.ts'
-import { scopeOf } from '../core/ip.ts'
+import { type Scope, scopeOf } from '../core/ip.ts'
 import type { Logger } from '../core/log.ts'
 import type { RawConnection, Transport } from '../core/transport.ts'
 import type { Identity } from '../identity/identity.ts'
@@ -180,8 +180,13 @@ export class Swarm {
     void acceptInbound(this, raw, path, groups)
   }
 
-  /** Stores addresses that the peer on `source` told us of. They may lead no nearer to us than that peer is.
-   * With `replace`, they are the peer's own complete list. */
+  /** How near to this machine the addresses that come from the peer on `source` may lead. */
+  trustIn(source: PeerConnection): Scope {
+    // Behind a proxy every peer seems local, so a public node trusts none of them with its own network.
+    return this.addresses.isPublic ? 'public' : scopeOf(source.remoteAddr)
+  }
+
+  /** Stores addresses that the peer on `source` told us of. With `replace`, they are the complete list. */
   learn(
     peerId: string,
     addresses: readonly Multiaddr[],
@@ -190,9 +195,7 @@ export class Swarm {
   ): void {
     if (peerId === this.peerId) return
     if (replace) this.peerStore.forgetLearned(peerId)
-    // Behind a proxy every peer seems local, so a public node trusts none of them with its own network.
-    const nearest = this.addresses.isPublic ? 'public' : scopeOf(source.remoteAddr)
-    this.peerStore.addAddresses(peerId, addresses, RECENT_TTL_MS, nearest, true)
+    this.peerStore.addAddresses(peerId, addresses, RECENT_TTL_MS, this.trustIn(source), true)
   }
 
   /** Checks every connection now, and retries whatever is waiting to. */

@@ -7,7 +7,11 @@ import { type Identity, identityFromKey } from '../identity/identity.ts'
 import type { PeerloomNode } from '../node/node.ts'
 import type { Addresses, NodeOptions, Profile } from '../node/options.ts'
 import { startNode } from '../node/start.ts'
-import { DEFAULT_RELAY_LIMITS, type RelayLimits, startRelayServer } from '../protocols/circuit/server.ts'
+import {
+  DEFAULT_SERVER_LIMITS,
+  type RelayServerLimits,
+  startRelayServer,
+} from '../protocols/circuit/server.ts'
 import { circuitRelay } from '../protocols/circuit/transport.ts'
 import { DEFAULT_RENDEZVOUS_LIMITS, startRendezvousServer } from '../protocols/rendezvous/server.ts'
 import { DEFAULT_LIMITS } from '../swarm/limits.ts'
@@ -36,7 +40,7 @@ export interface TestNodeOptions extends Omit<NodeOptions, 'listen'> {
 }
 
 export interface TestRelayOptions extends TestNodeOptions {
-  relayLimits?: Partial<RelayLimits>
+  relayLimits?: Partial<RelayServerLimits>
 }
 
 type Kind = Pick<Profile, 'owner' | 'limits' | 'durable'>
@@ -117,7 +121,7 @@ export class TestNetwork {
   /** Creates a node that listens, relays for others and hosts rooms. */
   async createRelay(options: TestRelayOptions = {}): Promise<PeerloomNode> {
     const { relayLimits = {}, services = [], ...nodeOptions } = options
-    const limits = withDefaults('relayLimits', relayLimits, DEFAULT_RELAY_LIMITS)
+    const limits = withDefaults('relayLimits', relayLimits, DEFAULT_SERVER_LIMITS)
     const start = (swarm: Swarm): void => {
       startRelayServer(swarm, limits)
       startRendezvousServer(swarm, DEFAULT_RENDEZVOUS_LIMITS)

@@ -4,7 +4,17 @@ import { ignore } from '../core/errors.ts'
 // In a page, signatures and ciphers finish on another thread, in real time. A virtual clock that did not
 // wait for them would run into every handshake's timeout, so calls are counted while a test network is up.
 
-const METHODS = ['generateKey', 'importKey', 'sign', 'verify', 'encrypt', 'decrypt', 'digest'] as const
+const METHODS = [
+  'generateKey',
+  'importKey',
+  'exportKey',
+  'deriveBits',
+  'sign',
+  'verify',
+  'encrypt',
+  'decrypt',
+  'digest',
+] as const
 type Method = (...args: unknown[]) => Promise<unknown>
 
 const running = /* @__PURE__ */ new Set<Promise<unknown>>()

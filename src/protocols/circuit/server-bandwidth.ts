@@ -1,5 +1,5 @@
 import type { Clock } from '../../core/clock.ts'
-import type { RelayLimits } from './server-limits.ts'
+import type { RelayServerLimits } from './server-limits.ts'
 import { NO_IP } from './server-reservations.ts'
 
 /** A sender that has been quiet may send this long's worth at once, so a short exchange never waits. */
@@ -34,7 +34,7 @@ export class Bandwidth {
   readonly #byPeer: Rate
   readonly #byIp: Rate
 
-  constructor(clock: Clock, limits: RelayLimits) {
+  constructor(clock: Clock, limits: RelayServerLimits) {
     this.#clock = clock
     this.#inAll = new Rate(limits.maxBytesPerSecond)
     this.#byPeer = new Rate(limits.maxBytesPerSecondPerPeer)

@@ -6,7 +6,7 @@ import { Status } from './messages.ts'
 import { Bandwidth } from './server-bandwidth.ts'
 import { Bridge, type End } from './server-bridge.ts'
 import { Refusal } from './server-events.ts'
-import type { RelayLimits } from './server-limits.ts'
+import type { RelayServerLimits } from './server-limits.ts'
 import { NO_IP } from './server-reservations.ts'
 
 const SWEEP_MS = 1000
@@ -16,7 +16,7 @@ export class Circuits {
   /** Carried since the start. */
   bytes = 0
   readonly #clock: Clock
-  readonly #limits: RelayLimits
+  readonly #limits: RelayServerLimits
   readonly #bandwidth: Bandwidth
   readonly #byPeer = new Tally()
   readonly #byIp = new Tally()
@@ -27,7 +27,7 @@ export class Circuits {
   }
   #cancelSweep: Cancel | undefined
 
-  constructor({ clock, events, signal }: Swarm, limits: RelayLimits) {
+  constructor({ clock, events, signal }: Swarm, limits: RelayServerLimits) {
     this.#clock = clock
     this.#limits = limits
     this.#bandwidth = new Bandwidth(clock, limits)
@@ -53,7 +53,7 @@ export class Circuits {
 
   /** Takes a slot and returns the function that frees it, or throws a Refusal. */
   admit({ peerId, ip }: End, target: string): Cancel {
-    const check = (count: number, limit: keyof RelayLimits): void => {
+    const check = (count: number, limit: keyof RelayServerLimits): void => {
       if (count >= this.#limits[limit]) throw new Refusal(Status.RESOURCE_LIMIT_EXCEEDED, limit)
     }
     check(this.size, 'maxCircuits')

@@ -1,8 +1,8 @@
-import type { RelayLimits } from './server-limits.ts'
+import type { RelayServerLimits } from './server-limits.ts'
 
 /** Why a relay said no: the limit that it met, or one of a few other causes. */
 export type RefusalReason =
-  | keyof RelayLimits
+  | keyof RelayServerLimits
   | 'maxStreams'
   | 'denied'
   | 'relayed'

@@ -1,7 +1,7 @@
 import { MiB } from '../../core/bytes.ts'
 
 /** The bounds on what a relay does for others. docs/relay.md lists the defaults. */
-export interface RelayLimits {
+export interface RelayServerLimits {
   /** A peer holds at most one. */
   maxReservations: number
   maxReservationsPerIp: number
@@ -23,7 +23,7 @@ export interface RelayLimits {
 }
 
 /** No byte or duration limit, since js-libp2p keeps most protocols off a circuit that has one. */
-export const DEFAULT_RELAY_LIMITS: RelayLimits = {
+export const DEFAULT_SERVER_LIMITS: RelayServerLimits = {
   maxReservations: 50_000,
   maxReservationsPerIp: 2048,
   reservationTtlMs: 60 * 60_000,

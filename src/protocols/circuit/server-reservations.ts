@@ -6,7 +6,7 @@ import type { Swarm } from '../../swarm/swarm.ts'
 import { Tally } from '../../swarm/tally.ts'
 import { Status } from './messages.ts'
 import { Refusal, type RelayServerEvents } from './server-events.ts'
-import type { RelayLimits } from './server-limits.ts'
+import type { RelayServerLimits } from './server-limits.ts'
 
 /** Callers without an IP, such as those in this process, count only towards the totals. */
 export const NO_IP = ''
@@ -21,14 +21,14 @@ interface Held {
 /** The peers that can be dialed through this relay. */
 export class Reservations {
   readonly #swarm: Swarm
-  readonly #limits: RelayLimits
+  readonly #limits: RelayServerLimits
   readonly #events: Emitter<RelayServerEvents>
   /** All live equally long and a renewal moves to the back, so the first ends first and one timer serves. */
   readonly #held = new Map<string, Held>()
   readonly #byIp = new Tally()
   #cancelTimer: Cancel | undefined
 
-  constructor(swarm: Swarm, limits: RelayLimits, events: Emitter<RelayServerEvents>) {
+  constructor(swarm: Swarm, limits: RelayServerLimits, events: Emitter<RelayServerEvents>) {
     this.#swarm = swarm
     this.#limits = limits
     this.#events = events

@@ -4,7 +4,7 @@ import { readMessage, writeMessage } from '../../core/framing.ts'
 import { peerIdToBytes } from '../../core/peer-id.ts'
 import { createTestNetwork } from '../../testing/index.ts'
 import { HOP_PROTOCOL, Hop, HopType, STOP_PROTOCOL, Status, Stop, StopType } from './messages.ts'
-import { DEFAULT_RELAY_LIMITS, type RelayServer, startRelayServer } from './server.ts'
+import { DEFAULT_SERVER_LIMITS, type RelayServer, startRelayServer } from './server.ts'
 
 export async function openHop(node, relay, request) {
   const { stream } = await node.dialProtocol(relay, HOP_PROTOCOL)
@@ -34,7 +34,7 @@ export async function simulatedRelay(limits = {}, { hooks = {}, latencyMs = 0, n
   // It takes the place of the network's own server, which has no hooks.
   const start = (swarm) => {
     swarm.streams.unhandle(HOP_PROTOCOL)
-    server = startRelayServer(swarm, { ...DEFAULT_RELAY_LIMITS, ...limits }, hooks)
+    server = startRelayServer(swarm, { ...DEFAULT_SERVER_LIMITS, ...limits }, hooks)
   }
   const relay = await network.createRelay({ limits: nodeLimits, services: [{ name: 'r', start }] })
   const address = relay.getMultiaddrs()[0]

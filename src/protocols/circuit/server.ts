@@ -16,7 +16,7 @@ import { HOP_PROTOCOL, Hop, HopType, MAX_MESSAGE_BYTES, readLimit, Status } from
 import type { End } from './server-bridge.ts'
 import { Circuits } from './server-circuits.ts'
 import { Refusal, type RelayServerEvents } from './server-events.ts'
-import type { RelayLimits } from './server-limits.ts'
+import type { RelayServerLimits } from './server-limits.ts'
 import { NO_IP, Reservations } from './server-reservations.ts'
 import {
   type Call,
@@ -30,7 +30,7 @@ import {
 } from './server-routes.ts'
 import { signVoucher } from './server-voucher.ts'
 
-export { DEFAULT_RELAY_LIMITS, type RelayLimits } from './server-limits.ts'
+export { DEFAULT_SERVER_LIMITS, type RelayServerLimits } from './server-limits.ts'
 
 /** For each step towards the target. Less than a dialer waits, so that it hears why. */
 const ONWARD_MS = 8000
@@ -53,7 +53,11 @@ export interface RelayHooks {
 }
 
 /** The relay's side of circuit relay v2. It needs nothing from Node, so it runs in a page too. */
-export function startRelayServer(swarm: Swarm, limits: RelayLimits, hooks: RelayHooks = {}): RelayServer {
+export function startRelayServer(
+  swarm: Swarm,
+  limits: RelayServerLimits,
+  hooks: RelayHooks = {},
+): RelayServer {
   return new RelayServer(swarm, limits, hooks)
 }
 
@@ -66,7 +70,7 @@ export class RelayServer {
   readonly #hooks: RelayHooks
   readonly #limit: CircuitLimit | undefined
 
-  constructor(swarm: Swarm, limits: RelayLimits, hooks: RelayHooks) {
+  constructor(swarm: Swarm, limits: RelayServerLimits, hooks: RelayHooks) {
     this.#swarm = swarm
     this.#hooks = hooks
     this.#limit = tighter(undefined, {

@@ -18,7 +18,7 @@ import {
 } from './messages.ts'
 import type { DhtConfig } from './options.ts'
 import { RoutingTable } from './routing-table.ts'
-import { type SharedAddress, toShared, trustIn } from './shared-addresses.ts'
+import { type SharedAddress, toShared } from './shared-addresses.ts'
 import { Store } from './store.ts'
 
 /** For one server: the dial, the request and its answer. */
@@ -97,7 +97,7 @@ export class Kademlia {
       const reply = await this.ask(peerId, [request], ended, hints)
       const closer = namedPeers(reply.message.closerPeers).filter((named) => named.peerId !== swarm.peerId)
       if (await onReply?.(reply, closer)) return 'done'
-      const nearest = trustIn(swarm, reply.from)
+      const nearest = swarm.trustIn(reply.from)
       for (const named of closer) {
         const earlier = referrals.get(named.peerId) ?? []
         if (earlier.length < MAX_REFERRALS) referrals.set(named.peerId, [...earlier, { named, nearest }])

@@ -3,6 +3,7 @@ import { decodeAddresses, withoutPeerId } from '../../core/address.ts'
 import { Pause, sleep } from '../../core/async.ts'
 import { ignore, messageOf, PeerloomError } from '../../core/errors.ts'
 import { peerIdToBytes } from '../../core/peer-id.ts'
+import { RECENT_TTL_MS } from '../../swarm/peer-store.ts'
 import { type FoundPeer, foundPeer } from './found.ts'
 import type { Kademlia, Reply } from './kademlia.ts'
 import { addressesOf, MessageType, namedPeers } from './messages.ts'
@@ -13,8 +14,6 @@ const REPUBLISH_MS = 60 * 60_000
 /** The least time between two rounds, however often our addresses change. */
 const REST_MS = 5000
 const MAX_PROVIDED_KEYS = 1024
-/** How long the addresses in a record that we hold ourselves stay in the peer store. */
-const LEARNED_TTL_MS = 15 * 60_000
 
 /** The keys that we provide. They are announced again each hour, and when our addresses or our neighbours change. */
 export class Provided {
@@ -103,7 +102,7 @@ export async function searchProviders(
     found.add(sender)
     if (sender === swarm.peerId) continue
     for (const { bytes, scope } of value) {
-      swarm.peerStore.addAddresses(sender, decodeAddresses([bytes]), LEARNED_TTL_MS, scope, true)
+      swarm.peerStore.addAddresses(sender, decodeAddresses([bytes]), RECENT_TTL_MS, scope, true)
     }
   }
   const onReply = ({ message, from }: Reply): boolean => {

@@ -21,7 +21,7 @@ import {
   namedPeers,
   type WirePeer,
 } from './messages.ts'
-import { type SharedAddress, toShared, trustIn, visibleFrom } from './shared-addresses.ts'
+import { type SharedAddress, toShared, visibleFrom } from './shared-addresses.ts'
 import { storeValue } from './values.ts'
 
 const MAX_STREAMS = 32
@@ -121,7 +121,7 @@ function refused(): PeerloomError {
 /** A peer can name only itself as a provider. */
 function addProvider(kad: Kademlia, key: Uint8Array, providers: WirePeer[], sender: PeerConnection): void {
   const own = namedPeers(providers).find(({ peerId }) => peerId === sender.remotePeer)
-  const nearest = trustIn(kad.swarm, sender)
+  const nearest = kad.swarm.trustIn(sender)
   const addresses = toShared((own ? addressesOf(own) : []).map((address) => ({ address, nearest })))
   if (addresses.length === 0) throw violation('its provider record has no usable address of its own')
   if (!kad.providers.put(key, sender.remotePeer, addresses)) throw refused()

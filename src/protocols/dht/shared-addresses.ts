@@ -1,8 +1,6 @@
 import { KiB } from '../../core/bytes.ts'
 import { SCOPE_RANK, type Scope, scopeOf } from '../../core/ip.ts'
-import type { PeerConnection } from '../../swarm/connection.ts'
 import type { KnownAddress } from '../../swarm/peer-store.ts'
-import type { Swarm } from '../../swarm/swarm.ts'
 
 const MAX_BYTES_PER_PEER = KiB
 
@@ -10,11 +8,6 @@ const MAX_BYTES_PER_PEER = KiB
 export interface SharedAddress {
   bytes: Uint8Array
   scope: Scope
-}
-
-/** How near to this machine the peer on `source` may send us: the same rule as `swarm.learn`. */
-export function trustIn(swarm: Swarm, source: PeerConnection): Scope {
-  return swarm.addresses.isPublic ? 'public' : scopeOf(source.remoteAddr)
 }
 
 /** Leaves out what we would not dial ourselves, so that a peer cannot borrow the trust that others put in us. */

@@ -4,7 +4,7 @@ import { readMessage, writeMessage } from '../../core/framing.ts'
 import { signPeerRecord } from '../../identity/peer-record.ts'
 import { swarmOf } from '../../swarm/swarm-of.ts'
 import { createTestNetwork } from '../../testing/index.ts'
-import { DEFAULT_RELAY_LIMITS, startRelayServer } from '../circuit/server.ts'
+import { DEFAULT_SERVER_LIMITS, startRelayServer } from '../circuit/server.ts'
 import { RendezvousClient } from './client.ts'
 import { Message, RENDEZVOUS_PROTOCOL } from './messages.ts'
 import { DEFAULT_RENDEZVOUS_LIMITS, type Directory, startRendezvousServer } from './server.ts'
@@ -19,7 +19,7 @@ export function testNetwork(options = {}) {
 export async function startPoint(network, limits = {}, allows = undefined) {
   let directory: Directory | undefined
   const start = (swarm) => {
-    startRelayServer(swarm, DEFAULT_RELAY_LIMITS)
+    startRelayServer(swarm, DEFAULT_SERVER_LIMITS)
     directory = startRendezvousServer(swarm, { ...DEFAULT_RENDEZVOUS_LIMITS, ...limits }, allows)
   }
   const node = await network.createNode({ listen: true, maxRelays: 0, services: [{ name: 'point', start }] })

@@ -3,9 +3,9 @@ import { onAbort } from '../../core/async.ts'
 import { asPeerloomError, ignore, PeerloomError } from '../../core/errors.ts'
 import type { Swarm } from '../../swarm/swarm.ts'
 import { tabPeers } from '../../transports/tab/tab-peers.ts'
+import { ownRecord } from '../own-record.ts'
 import { RendezvousClient } from '../rendezvous/client.ts'
 import type { Mesh } from './mesh.ts'
-import { ownRecord } from './own-record.ts'
 import { Search } from './search.ts'
 
 const RENEW_SOONEST_MS = 250
@@ -49,7 +49,7 @@ async function searchRelay(swarm: Swarm, mesh: Mesh, address: Multiaddr): Promis
     client = await connect()
     const addresses = swarm.addresses.all()
     if (registered?.addresses !== addresses || registered.renewAt <= clock.now()) {
-      const lifeMs = await client.register(await ownRecord(swarm))
+      const lifeMs = await client.register(await ownRecord(swarm).envelope)
       registered = { addresses, renewAt: clock.now() + lifeMs / 2 }
     }
     for (const record of await client.discover(all)) mesh.meetAt(record, client.connection)

@@ -8,6 +8,7 @@ import { openPeerRecord, type PeerRecord } from '../../identity/peer-record.ts'
 import type { PeerConnection } from '../../swarm/connection.ts'
 import type { OpenStream } from '../../swarm/streams.ts'
 import type { Swarm } from '../../swarm/swarm.ts'
+import { ownRecord } from '../own-record.ts'
 import { MAX_RECORD_BYTES } from '../rendezvous/messages.ts'
 import { EXCHANGE_MS } from '../request.ts'
 import { Member } from './member.ts'
@@ -20,7 +21,6 @@ import {
   MAX_MESSAGE_BYTES,
   ROOM_PROTOCOL,
 } from './messages.ts'
-import { ownRecord } from './own-record.ts'
 import type { RoomSecret } from './secret.ts'
 
 /** How long leaving waits for what was sent to be read, and for the relays to take note. */
@@ -110,7 +110,7 @@ export class Mesh {
 
   async #hello(to: string): Promise<Decoded<typeof Hello>> {
     const proof = this.#secret.proof(this.#swarm.peerId, to)
-    return { room: this.id, proof, visit: this.#visit, record: await ownRecord(this.#swarm) }
+    return { room: this.id, proof, visit: this.#visit, record: await ownRecord(this.#swarm).envelope }
   }
 
   #proves(peerId: string, { proof = NO_BYTES }: Decoded<typeof Hello>): boolean {

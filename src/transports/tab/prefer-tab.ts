@@ -21,7 +21,7 @@ export function preferTabPath(swarm: Swarm, tabAddresses: (peerId: string) => Mu
     for (let failures = 0; wantsMove(connection); failures++) {
       await swarm.dialer.dial({ peerId, addresses: tabAddresses(peerId), signal }).catch(ignore)
       if (wantsMove(connection))
-        await sleep(swarm.clock, jitteredBackoff(failures, FIRST_MS, LONGEST_MS), signal)
+        await sleep(swarm.clock, jitteredBackoff(failures, FIRST_MS, LONGEST_MS, swarm.clock), signal)
     }
   }
 

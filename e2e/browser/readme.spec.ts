@@ -21,7 +21,10 @@ test("the README's hello-world runs as written", async ({ openPage, startRelay }
   const relayAddress = (await startRelay()).address
   const listening = `${code.slice(0, code.indexOf('const { stream }'))}\nawait node.online(); console.log(node.peerId)`
   const otherPeerId = await run(await openPage({ kit: null }), listening, { relayAddress })
-  expect(await run(await openPage({ kit: null }), code, { relayAddress, otherPeerId })).toBe('hello')
+  const dialer = await openPage({ kit: null })
+  expect(await run(dialer, code, { relayAddress, otherPeerId })).toBe('hello')
+  // Its loop still reads, and would throw if the other page went first.
+  await dialer.close()
 })
 
 test('the two pages of Getting started run as written', async ({ openPage, startRelay }) => {

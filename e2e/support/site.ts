@@ -11,7 +11,6 @@ async function bundle(entry) {
     bundle: true,
     format: 'esm',
     write: false,
-    sourcemap: 'inline',
   } as const
   if (!bundles.has(entry)) bundles.set(entry, build(options))
   return (await bundles.get(entry)).outputFiles[0].text

@@ -1,4 +1,3 @@
-import { PeerloomError } from '../core/errors.ts'
 import type { Swarm } from './swarm.ts'
 
 /** Turns what a browser says about the page and its network into probes, redials and goodbyes. */
@@ -23,8 +22,8 @@ export function watchPage(swarm: Swarm): void {
       swarm.probe()
       return
     }
-    // No later task will run, so there is no time for an orderly close. Aborting a link says goodbye.
-    const error = new PeerloomError('CONNECTION_CLOSED', 'The page is closing.')
-    for (const connection of swarm.connections.all()) if (connection.link) connection.abort(error)
+    // No later task will run, so there is no time for an orderly close. Our own streams are left as they are,
+    // since failing them would only fill a dying page's error log.
+    for (const { link } of swarm.connections.all()) link?.sayGoodbye()
   })
 }

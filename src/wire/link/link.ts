@@ -317,16 +317,18 @@ export class Link implements Pipe {
     this.#end(closeReason(error))
   }
 
+  sayGoodbye(): void {
+    for (const path of this.#paths) path.send(encodeFrame(GOODBYE, CLOSED, this.#received))
+  }
+
   #end(error: PeerloomError): void {
     if (this.#ended) return
     this.#ended = true
     this.#stopGrace?.()
     this.#replay.clear()
     this.#active = undefined
-    const closing = this.#paths.splice(0).map((path) => {
-      path.send(encodeFrame(GOODBYE, CLOSED, this.#received))
-      return path.close(error)
-    })
+    this.sayGoodbye()
+    const closing = this.#paths.splice(0).map((path) => path.close(error))
     void Promise.all(closing).then(() => this.#finished.resolve())
     this.#inbox.close(error)
   }

@@ -53,7 +53,7 @@ export interface Listener {
   close(): void | Promise<void>
 }
 
-/** @internal What a listener needs of its node. There is one for each node, so that its transports can share a port. */
+/** What a listener needs of its node. There is one for each node, so that its transports can share a port. */
 export interface ListenContext {
   clock: Clock
   handshakeTimeoutMs: number

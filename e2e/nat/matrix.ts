@@ -61,7 +61,7 @@ async function startPeer(t, home, options) {
 
 async function connect(t, from, to, options = {}) {
   const [a, b] = await Promise.all([startPeer(t, from, options), startPeer(t, to, options)])
-  await a('dial', b.id)
+  await Promise.all([a('dial', b.id), b('untilConnected')])
   return [a, b]
 }
 

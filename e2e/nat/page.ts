@@ -51,9 +51,10 @@ const actions = {
 
   dial: async (peerId) => void (await node.dial(peerId)),
 
-  events: () => events,
+  /** A dial resolves half a round trip before its listener has the connection. */
+  untilConnected: () => until('connection:open', () => connection),
 
-  path: () => connection.path,
+  events: () => events,
 
   untilDirect: () => until('connection:path', () => connection.path === 'webrtc'),
 

@@ -79,7 +79,7 @@ test('every error code has advice', () => {
 })
 
 test('every limit is listed with its default', () => {
-  const rows = [...read('docs/limits.md').matchAll(/^\| `(\w+)` \| ([\d,]+)( MiB)? \|/gm)]
+  const rows = [...read('docs/limits.md').matchAll(/^\| `(\w+)` +\| ([\d,]+)( MiB)? +\|/gm)]
   const listed = rows.map(([, name, digits, mib]) => [
     name,
     Number(digits.replaceAll(',', '')) * (mib ? 2 ** 20 : 1),

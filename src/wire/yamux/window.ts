@@ -20,6 +20,7 @@ export class ReceiveWindow {
   readonly #budget: GrowthBudget
   #size = INITIAL_WINDOW
   #freed = 0
+  #caughtUp = false
 
   constructor(budget: GrowthBudget) {
     this.#budget = budget
@@ -27,18 +28,20 @@ export class ReceiveWindow {
 
   /**
    * Notes that the reader took `bytes`, and returns the credit to send, which is 0 until half the window
-   * is free. A reader with little left to read is held back by the window, so the window doubles.
+   * is free. A reader that has caught up since the last credit is held back by the window, so it doubles.
    */
   consume(bytes: number, unread: number): number {
     this.#freed += bytes
+    this.#caughtUp ||= unread < this.#size / 8
     if (this.#freed < this.#size / 2) return 0
     const room = Math.min(this.#size, this.#budget.maxWindow - this.#size, this.#budget.remaining)
-    const growth = unread < this.#size / 8 ? Math.max(room, 0) : 0
+    const growth = this.#caughtUp ? Math.max(room, 0) : 0
     const credit = this.#freed + growth
     this.#budget.remaining -= growth
     this.#size += growth
     this.available += credit
     this.#freed = 0
+    this.#caughtUp = false
     return credit
   }
 

@@ -21,7 +21,7 @@ import {
   UNKNOWN_LINK,
 } from './frame.ts'
 import { decodeHello, encodeHello, type Hello } from './hello.ts'
-import { MIN_WINDOW } from './pacer.ts'
+import { FIRST_WINDOW } from './pacer.ts'
 import { LinkPath, type PathOwner } from './path.ts'
 import { type ReplayBudget, ReplayBuffer } from './replay-buffer.ts'
 
@@ -245,7 +245,7 @@ export class Link implements Pipe {
   }
 
   #hasRoom(): boolean {
-    return this.#replay.hasRoom(this.#active?.pacer.window ?? MIN_WINDOW)
+    return this.#replay.hasRoom(this.#active?.pacer.window ?? FIRST_WINDOW)
   }
 
   #pump(): void {

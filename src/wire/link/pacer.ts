@@ -1,13 +1,14 @@
 import { KiB, MiB } from '../../core/bytes.ts'
 import type { Route } from '../../core/route.ts'
 
-export const MIN_WINDOW = 128 * KiB
+export const FIRST_WINDOW = 128 * KiB
+const MIN_WINDOW = 64 * KiB
 export const MAX_WINDOW = 8 * MiB
 /**
- * Queueing that we accept on top of the path's own delay, to ride out a busy receiver. A data channel loses
- * packets when it is given more. Other paths pass through several processes, any of which may be late.
+ * Queueing that we accept on top of the path's own delay, to ride out a busy receiver. More makes a data
+ * channel no faster, and delays the other streams. Other paths cross several processes, and any may be late.
  */
-const WEBRTC_SLACK_MS = 10
+const WEBRTC_SLACK_MS = 4
 const SLACK_MS = 50
 
 interface Question {
@@ -30,12 +31,14 @@ export class Pacer {
   #shortestRtt = Number.POSITIVE_INFINITY
   #questions: Question[] = []
   #unasked = 0
+  /** A frame that is timed though it asks for nothing. Only small ones show the path's own delay. */
+  #timed: { position: number; sentAt: number } | undefined
 
   constructor({ path, limit }: Route) {
     this.#slackMs = path === 'webrtc' ? WEBRTC_SLACK_MS : SLACK_MS
     // A relay drops what is in flight when it cuts a circuit, so most of its budget must arrive before that.
     this.#maxWindow = limit?.bytes ? Math.min(Math.max(limit.bytes / 4, KiB), MAX_WINDOW) : MAX_WINDOW
-    this.window = Math.min(MIN_WINDOW, this.#maxWindow)
+    this.window = Math.min(FIRST_WINDOW, this.#maxWindow)
   }
 
   /**
@@ -43,6 +46,7 @@ export class Pacer {
    * four times a window, so a sender that has to wait has always asked, or now if it is `urgent`.
    */
   sent(length: number, position: number, acked: number, now: number, urgent: boolean): boolean {
+    this.#timed ??= { position, sentAt: now }
     this.#unasked += length
     if (!urgent && this.#unasked < this.window / 4) return false
     this.#unasked = 0
@@ -51,6 +55,10 @@ export class Pacer {
   }
 
   acknowledged(acked: number, now: number): void {
+    if (this.#timed && this.#timed.position <= acked) {
+      this.#shortestRtt = Math.min(this.#shortestRtt, now - this.#timed.sentAt)
+      this.#timed = undefined
+    }
     let answered: Question | undefined
     while (this.#questions[0] && this.#questions[0].position <= acked) answered = this.#questions.shift()
     if (!answered) return
@@ -78,5 +86,6 @@ export class Pacer {
   restart(): void {
     this.#questions = []
     this.#unasked = 0
+    this.#timed = undefined
   }
 }

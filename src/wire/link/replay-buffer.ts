@@ -1,6 +1,6 @@
 import { ByteQueue } from '../../core/byte-queue.ts'
 import { violation } from '../../core/errors.ts'
-import { MIN_WINDOW } from './pacer.ts'
+import { FIRST_WINDOW } from './pacer.ts'
 
 /** Shared by all the links of a node. */
 export interface ReplayBudget {
@@ -32,9 +32,9 @@ export class ReplayBuffer {
     return this.#unsent.length
   }
 
-  /** Every link may fill the smallest window, so that stalled links cannot starve the others. */
+  /** Every link may fill a first window, so that stalled links cannot starve the others. */
   get overBudget(): boolean {
-    return this.size >= MIN_WINDOW && this.#budget.usedBytes >= this.#budget.maxBytes
+    return this.size >= FIRST_WINDOW && this.#budget.usedBytes >= this.#budget.maxBytes
   }
 
   hasRoom(window: number): boolean {

@@ -6,62 +6,54 @@ const LARGEST_SLAB = 16 * KiB
 /** A first-in, first-out queue of bytes. It never changes bytes that it has handed out. */
 export class ByteQueue {
   length = 0
+  // In order: the chunk being read, the chunks behind it, and the part of a slab that copies are packed into.
+  #head = NO_BYTES
   #chunks: Uint8Array[] = []
-  /** Unused space right behind the last chunk, when we allocated that chunk ourselves. */
-  #room: Uint8Array = NO_BYTES
+  #slab = NO_BYTES
+  #packed = 0
 
   /** Keeps a reference to `bytes`, except that a run of small chunks is packed to bound the overhead. */
   push(bytes: Uint8Array): void {
     if (bytes.length === 0) return
-    if (bytes.length < SMALL_CHUNK && this.#chunks.length > 1) {
+    if (bytes.length < SMALL_CHUNK && (this.#packed > 0 || this.#chunks.length > 1)) {
       this.pushCopy(bytes)
       return
     }
-    this.#room = NO_BYTES
+    this.#closeSlab()
     this.#chunks.push(bytes)
     this.length += bytes.length
   }
 
   pushCopy(bytes: Uint8Array): void {
     const size = bytes.length
-    if (size === 0) return
-    const last = this.#chunks.at(-1)
-    if (last && size <= this.#room.length) {
-      this.#chunks[this.#chunks.length - 1] = new Uint8Array(last.buffer, last.byteOffset, last.length + size)
-    } else {
+    if (this.#packed + size > this.#slab.length) {
+      this.#closeSlab()
       // The slab grows with the backlog, so a lone small write stays small.
-      this.#room = new Uint8Array(Math.max(size, Math.min(4 * this.length, LARGEST_SLAB)))
-      this.#chunks.push(this.#room.subarray(0, size))
+      this.#slab = new Uint8Array(Math.max(size, Math.min(4 * this.length, LARGEST_SLAB)))
     }
-    this.#room.set(bytes)
-    this.#room = this.#room.subarray(size)
+    this.#slab.set(bytes, this.#packed)
+    this.#packed += size
     this.length += size
   }
 
   unshift(bytes: Uint8Array): void {
-    if (bytes.length === 0) return
-    this.#chunks.unshift(bytes)
+    if (this.#head.length > 0) this.#chunks.unshift(this.#head)
+    this.#head = bytes
     this.length += bytes.length
   }
 
   /** Takes up to `max` bytes from the first chunk, without copying. */
   shift(max = Number.POSITIVE_INFINITY): Uint8Array {
-    const first = this.#chunks[0] ?? NO_BYTES
-    if (first.length > max) {
-      this.#chunks[0] = first.subarray(max)
-      this.length -= max
-      return first.subarray(0, max)
-    }
-    this.#chunks.shift()
-    this.length -= first.length
-    if (this.length === 0) this.#room = NO_BYTES
-    return first
+    const first = this.#first()
+    const whole = first.length <= max
+    this.#head = whole ? NO_BYTES : first.subarray(max)
+    this.length -= whole ? first.length : max
+    return whole ? first : first.subarray(0, max)
   }
 
   /** Takes exactly `count` bytes, which must be there. It copies only if they span chunks. */
   take(count: number): Uint8Array {
-    if (count <= (this.#chunks[0]?.length ?? 0)) return this.shift(count)
-    return concat(this.takeParts(count))
+    return count <= this.#first().length ? this.shift(count) : concat(this.takeParts(count))
   }
 
   /** Takes exactly `count` bytes, which must be there, without copying. */
@@ -73,16 +65,29 @@ export class ByteQueue {
 
   /** The first `count` bytes, or all if there are fewer, left in the queue. */
   peek(count: number): Uint8Array {
-    const first = this.#chunks[0] ?? NO_BYTES
-    if (count <= first.length || this.#chunks.length < 2) return first.subarray(0, count)
-    const joined = this.take(Math.min(count, this.length))
-    this.unshift(joined)
-    return joined
+    const size = Math.min(count, this.length)
+    if (size > this.#first().length) this.unshift(this.take(size))
+    return this.#head.subarray(0, size)
   }
 
   clear(): void {
+    this.#closeSlab()
+    this.#head = NO_BYTES
     this.#chunks = []
-    this.#room = NO_BYTES
     this.length = 0
+  }
+
+  #first(): Uint8Array {
+    if (this.#head.length > 0) return this.#head
+    if (this.#chunks.length === 0) this.#closeSlab()
+    this.#head = this.#chunks.shift() ?? NO_BYTES
+    return this.#head
+  }
+
+  #closeSlab(): void {
+    if (this.#packed === 0) return
+    this.#chunks.push(this.#packed < this.#slab.length ? this.#slab.subarray(0, this.#packed) : this.#slab)
+    this.#slab = NO_BYTES
+    this.#packed = 0
   }
 }

@@ -92,11 +92,12 @@ export function setUint(bytes: Uint8Array, offset: number, size: number, value: 
 }
 
 export function encodeVarint(value: number): Uint8Array {
-  const bytes: number[] = []
-  let rest = value
-  for (; rest >= 128; rest = Math.floor(rest / 128)) bytes.push((rest % 128) + 128)
-  bytes.push(rest)
-  return new Uint8Array(bytes)
+  let size = 1
+  for (let limit = 128; value >= limit; limit *= 128) size++
+  const bytes = new Uint8Array(size)
+  for (let index = 0, rest = value; index < size; index++, rest = Math.floor(rest / 128))
+    bytes[index] = (rest % 128) + (index < size - 1 ? 128 : 0)
+  return bytes
 }
 
 /** Seven bytes hold 49 bits, which is more than any length or ID that we accept. */

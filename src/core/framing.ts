@@ -1,6 +1,6 @@
 import type { AbortOptions } from './async.ts'
 import { ByteQueue } from './byte-queue.ts'
-import { type Bytes, decodeVarint, lengthPrefixed, MAX_VARINT_BYTES } from './bytes.ts'
+import { type Bytes, decodeVarint, lengthPrefixed } from './bytes.ts'
 import { PeerloomError } from './errors.ts'
 import type { Codec } from './protobuf.ts'
 
@@ -14,32 +14,46 @@ export interface ByteChannel extends ByteReader {
   write(bytes: Uint8Array, options?: AbortOptions): Promise<void>
 }
 
-/** Finds the first frame's extent in the bytes so far, or returns undefined if it needs more. */
-export type FrameHeader = (buffered: ByteQueue) => { size: number; value: number } | undefined
-
-const varintHeader: FrameHeader = (buffered) => decodeVarint(buffered.peek(MAX_VARINT_BYTES))
+/** Finds a frame's extent from its first bytes, or returns undefined if it needs more. */
+export type FrameHeader = (start: Uint8Array) => { size: number; value: number } | undefined
 
 /** Reads one length-prefixed frame, or undefined at a clean end. An aborted read loses nothing. */
 export async function readFrame(
   reader: ByteReader,
   maxBytes: number,
   options?: AbortOptions,
-  parseHeader = varintHeader,
+  parseHeader: FrameHeader = decodeVarint,
 ): Promise<Bytes | undefined> {
+  let bytes = await reader.read(options)
+  if (!bytes) return undefined
+  for (;;) {
+    const header = parseHeader(bytes)
+    if (header && header.value > maxBytes) throw tooLarge(header.value, maxBytes)
+    const end = header ? header.size + header.value : bytes.length + 1
+    if (header && end <= bytes.length) {
+      if (end < bytes.length) reader.unread(bytes.subarray(end))
+      return bytes.subarray(header.size, end) as Bytes
+    }
+    bytes = await extend(bytes, end, reader, options)
+  }
+}
+
+/** Reads on until `start` has grown to `length` bytes. If that fails, it puts them all back. */
+async function extend(
+  start: Uint8Array,
+  length: number,
+  reader: ByteReader,
+  options?: AbortOptions,
+): Promise<Uint8Array> {
   const buffered = new ByteQueue()
+  buffered.push(start)
   try {
-    for (;;) {
+    while (buffered.length < length) {
       const chunk = await reader.read(options)
-      if (!chunk && buffered.length === 0) return undefined
       if (!chunk) throw new PeerloomError('STREAM_CLOSED', 'The stream ended in the middle of a message.')
       buffered.push(chunk)
-      const header = parseHeader(buffered)
-      if (header && header.value > maxBytes) throw tooLarge(header.value, maxBytes)
-      if (header && buffered.length >= header.size + header.value) {
-        buffered.take(header.size)
-        return buffered.take(header.value) as Bytes
-      }
     }
+    return buffered.take(length)
   } finally {
     if (buffered.length > 0) reader.unread(buffered.take(buffered.length))
   }

@@ -1,5 +1,5 @@
 import type { AbortOptions } from './async.ts'
-import { type Bytes, type BytesLike, lengthPrefixed, MiB, toBytes } from './bytes.ts'
+import { type Bytes, type BytesLike, encodeVarint, MiB, toBytes } from './bytes.ts'
 import type { Stream } from './connection.ts'
 import { ignore, PeerloomError } from './errors.ts'
 import { readFrame, tooLarge } from './framing.ts'
@@ -34,7 +34,9 @@ export function messages(stream: Stream, options: { maxBytes?: number } = {}): M
     async send(message, sendOptions) {
       const bytes = toBytes(message)
       if (bytes.length > maxBytes) throw tooLarge(bytes.length, maxBytes)
-      await stream.write(lengthPrefixed(bytes), sendOptions)
+      // Joining the two would cost more than all the rest. If the first write fails, so does the second.
+      stream.write(encodeVarint(bytes.length), sendOptions).catch(ignore)
+      await stream.write(bytes, sendOptions)
     },
     [Symbol.asyncIterator]: () => ({
       next: () => read().then((value) => (value ? { value, done: false } : { value, done: true })),

@@ -42,10 +42,8 @@ interface Handshaker {
   performHandshakeResponder: PerformHandshake
 }
 
-const recordHeader: FrameHeader = (buffered) =>
-  buffered.length < LENGTH_BYTES
-    ? undefined
-    : { size: LENGTH_BYTES, value: getUint(buffered.peek(LENGTH_BYTES), 0, LENGTH_BYTES) }
+const recordHeader: FrameHeader = (start) =>
+  start.length < LENGTH_BYTES ? undefined : { size: LENGTH_BYTES, value: getUint(start, 0, LENGTH_BYTES) }
 
 const ECDSA = 3
 const KeyInPayload = protobuf({ identityKey: [1, protobuf({ type: [1, 'uint'] })] })

@@ -46,7 +46,7 @@ const reservations: Suite = {
         for (const count of COUNTS) {
           const held = await crowd.call('reserve', address, count)
           if (held < count)
-            console.error(`${library} kept ${held} of ${count} reservations, so its figure is for those.`)
+            console.error(`${library} took ${held} of ${count} reservations, so its figure is for those.`)
           report.add(perReservation(count), library, ((await relay.call('liveBytes')) - empty) / held / 1000)
         }
       } finally {

@@ -8,6 +8,7 @@ const LISTEN = '/ip4/127.0.0.1/tcp/0/ws'
 const PLENTY = 100_000
 const AT_ONCE = 20
 const HOUR_MS = 3_600_000
+const FILL_MS = 180_000
 
 const clients: Array<Awaited<ReturnType<typeof createNode>>> = []
 
@@ -31,7 +32,7 @@ const commands = {
     return heapUsed + external
   },
 
-  /** Adds clients until there are `count`, and returns how many hold a reservation. */
+  /** Adds clients until there are `count` or the time is up, and returns how many hold a reservation. */
   async reserve(relay: string, count: number): Promise<number> {
     const join = async (): Promise<void> => {
       const node = await createNode({
@@ -40,9 +41,10 @@ const commands = {
         limits: { keepAliveMs: HOUR_MS },
       })
       clients.push(node)
-      await node.online()
+      await node.online({ signal: AbortSignal.timeout(FILL_MS) })
     }
-    while (clients.length < count)
+    const deadline = Date.now() + FILL_MS
+    while (clients.length < count && Date.now() < deadline)
       await Promise.all(Array.from({ length: Math.min(AT_ONCE, count - clients.length) }, join))
     return clients.filter((node) => node.stats().reservations.length > 0).length
   },

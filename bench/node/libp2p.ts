@@ -24,6 +24,8 @@ export function createLibp2pNode(listen: string[], relay: boolean): Promise<Libp
       maxIncomingPendingConnections: PLENTY,
       inboundConnectionThreshold: PLENTY,
     },
+    // Its pings, to every peer each 10 s, leave a relay with thousands of them no time to accept more.
+    connectionMonitor: { enabled: false },
     services: { identify: identify(), ...(relay && { relay: circuitRelayServer({ reservations }) }) },
   })
 }

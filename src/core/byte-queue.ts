@@ -20,7 +20,8 @@ export class ByteQueue {
       return
     }
     this.#closeSlab()
-    this.#chunks.push(bytes)
+    if (this.length === 0) this.#head = bytes
+    else this.#chunks.push(bytes)
     this.length += bytes.length
   }
 

@@ -145,6 +145,7 @@ export class Establisher {
       maxWindow: this.#options.limits.maxStreamWindow,
       batchBytes: onLink ? MAX_PAYLOAD_BYTES : MAX_PLAINTEXT_BYTES,
       peerKeepsDataOnReset: onLink,
+      ...(onLink && { onShared: () => pipe.shared() }),
     })
   }
 }

@@ -244,6 +244,10 @@ export class Link implements Pipe {
     return !this.#owesDrain
   }
 
+  shared(): void {
+    this.#active?.pacer.shared()
+  }
+
   #hasRoom(): boolean {
     return this.#replay.hasRoom(this.#active?.pacer.window ?? FIRST_WINDOW)
   }

@@ -5,11 +5,13 @@ export const FIRST_WINDOW = 128 * KiB
 const MIN_WINDOW = 64 * KiB
 export const MAX_WINDOW = 8 * MiB
 /**
- * Queueing that we accept on top of the path's own delay, to ride out a busy receiver. More makes a data
- * channel no faster, and delays the other streams. Other paths cross several processes, and any may be late.
+ * Queueing that we accept on top of the path's own delay, to ride out a busy receiver. A data channel loses
+ * packets when it is given more. Other paths pass through several processes, any of which may be late.
  */
-const WEBRTC_SLACK_MS = 4
-const SLACK_MS = 50
+const WEBRTC_SLACK = { aloneMs: 25, sharedMs: 4 }
+const SLACK = { aloneMs: 50, sharedMs: 50 }
+/** A path counts as shared until one stream has had it alone for this many bytes. */
+const SHARED_BYTES = 512 * KiB
 
 interface Question {
   position: number
@@ -27,7 +29,8 @@ export class Pacer {
   /** The latest round trip, in milliseconds. */
   rtt: number | undefined
   readonly #maxWindow: number
-  readonly #slackMs: number
+  readonly #slack: typeof SLACK
+  #sharedFor = 0
   #shortestRtt = Number.POSITIVE_INFINITY
   #questions: Question[] = []
   #unasked = 0
@@ -35,7 +38,7 @@ export class Pacer {
   #timed: { position: number; sentAt: number } | undefined
 
   constructor({ path, limit }: Route) {
-    this.#slackMs = path === 'webrtc' ? WEBRTC_SLACK_MS : SLACK_MS
+    this.#slack = path === 'webrtc' ? WEBRTC_SLACK : SLACK
     // A relay drops what is in flight when it cuts a circuit, so most of its budget must arrive before that.
     this.#maxWindow = limit?.bytes ? Math.min(Math.max(limit.bytes / 4, KiB), MAX_WINDOW) : MAX_WINDOW
     this.window = Math.min(FIRST_WINDOW, this.#maxWindow)
@@ -47,6 +50,7 @@ export class Pacer {
    */
   sent(length: number, position: number, acked: number, now: number, urgent: boolean): boolean {
     this.#timed ??= { position, sentAt: now }
+    this.#sharedFor -= length
     this.#unasked += length
     if (!urgent && this.#unasked < this.window / 4) return false
     this.#unasked = 0
@@ -66,10 +70,16 @@ export class Pacer {
     const rtt = Math.max(now - answered.askedAt, 0.1)
     this.measured(rtt)
     const rate = (acked - answered.ackedThen) / rtt
-    const target = rate * (2 * this.#shortestRtt + this.#slackMs)
+    const slackMs = this.#sharedFor > 0 ? this.#slack.sharedMs : this.#slack.aloneMs
+    const target = rate * (2 * this.#shortestRtt + slackMs)
     // One slow answer is no proof of a slow path, so it shrinks gently. It grows no faster than twofold.
     const next = Math.min(Math.max(target, this.window * 0.9), this.window + acked - answered.ackedThen)
     this.window = Math.min(Math.max(Math.floor(next), MIN_WINDOW), this.#maxWindow)
+  }
+
+  /** Streams are taking turns, so whatever one of them queues delays the others. */
+  shared(): void {
+    this.#sharedFor = SHARED_BYTES
   }
 
   measured(rtt: number): void {

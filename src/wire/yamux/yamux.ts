@@ -50,6 +50,8 @@ export interface YamuxOptions {
    * reset at once. Other peers drop it, so they get time to end their side.
    */
   peerKeepsDataOnReset: boolean
+  /** Called when the turn to send passes from one stream to another. */
+  onShared?(): void
 }
 
 interface Channel {
@@ -79,6 +81,7 @@ export class Yamux implements Muxer {
   /** Streams with something to send, in the order of their turns. */
   readonly #ready = new Set<Channel>()
   #control: Uint8Array[] = []
+  #lastSender = 0
   #congested = false
   #pings = 0
   #tooManyPings: (() => boolean) | undefined
@@ -307,6 +310,8 @@ export class Yamux implements Muxer {
     for (const channel of this.#ready) {
       if (room <= HEADER_BYTES) break
       this.#ready.delete(channel)
+      if (channel.id !== this.#lastSender) this.#options.onShared?.()
+      this.#lastSender = channel.id
       const share = this.#ready.size > 0 ? TURN_BYTES : room
       room -= this.#takeTurn(channel, Math.min(share, room - HEADER_BYTES), parts)
       if (channel.sendWindow > 0 && channel.stream.unsentBytes > 0) this.#ready.add(channel)

@@ -63,3 +63,8 @@ export function peerIdOfKey(key: PublicKey): string {
 export function peerIdOfKeyBytes(publicKey: Uint8Array): string {
   return peerIdOfKey(publicKeyFromProtobuf(publicKey))
 }
+
+/** The one right encoding of a public key. The parser also takes others, with junk in them. */
+export function canonicalKeyBytes(publicKey: Uint8Array): Uint8Array {
+  return new Uint8Array(publicKeyToProtobuf(publicKeyFromProtobuf(publicKey)))
+}

@@ -45,5 +45,7 @@ test('whatever a peer pushes, the node raises no error, keeps a bounded entry, a
     expect(publicKey).toEqual(new Uint8Array(publicKeyBytes(identity)))
     expect(errors).toEqual([])
   })
-  await fc.assert(property, fuzzOptions(150))
+  const keyWithJunk = concat([publicKeyBytes(identity), Uint8Array.of(3 * 8, 1)])
+  const examples = [[lengthPrefixed(Identify.encode({ publicKey: keyWithJunk }))]]
+  await fc.assert(property, { ...fuzzOptions(150), examples })
 })

@@ -64,7 +64,8 @@ export function peerIdOfKeyBytes(publicKey: Uint8Array): string {
   return peerIdOfKey(publicKeyFromProtobuf(publicKey))
 }
 
-/** The one right encoding of a public key. The parser also takes others, with junk in them. */
-export function canonicalKeyBytes(publicKey: Uint8Array): Uint8Array {
-  return new Uint8Array(publicKeyToProtobuf(publicKeyFromProtobuf(publicKey)))
+/** A public key's peer ID, and its one right encoding: the parser also takes others, with junk in them. */
+export function readPublicKey(publicKey: Uint8Array): { peerId: string; bytes: Uint8Array } {
+  const key = publicKeyFromProtobuf(publicKey)
+  return { peerId: peerIdOfKey(key), bytes: new Uint8Array(publicKeyToProtobuf(key)) }
 }

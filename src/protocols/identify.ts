@@ -5,7 +5,7 @@ import { readFrame, writeMessage } from '../core/framing.ts'
 import { type Decoded, protobuf } from '../core/protobuf.ts'
 import type { MuxedStream } from '../core/stream.ts'
 import { coalesce } from '../core/tasks.ts'
-import { canonicalKeyBytes, peerIdOfKeyBytes, publicKeyBytes } from '../identity/identity.ts'
+import { publicKeyBytes, readPublicKey } from '../identity/identity.ts'
 import { openPeerRecord } from '../identity/peer-record.ts'
 import type { PeerConnection } from '../swarm/connection.ts'
 import { MAX_ADDRESSES_PER_PEER } from '../swarm/peer-store.ts'
@@ -137,7 +137,8 @@ async function apply(swarm: Swarm, connection: PeerConnection, message: Message)
   const { peerStore } = swarm
   const { remotePeer, identified } = connection
   const { publicKey, signedPeerRecord, observedAddr } = message
-  if (publicKey && peerIdOfKeyBytes(publicKey) !== remotePeer) throw violation("it sent another peer's key")
+  const key = publicKey && readPublicKey(publicKey)
+  if (key && key.peerId !== remotePeer) throw violation("it sent another peer's key")
 
   const known = peerStore.get(remotePeer)?.record
   const unchanged = signedPeerRecord && known && equalBytes(signedPeerRecord, known.envelope)
@@ -154,7 +155,7 @@ async function apply(swarm: Swarm, connection: PeerConnection, message: Message)
   }
   // A push may leave out what has not changed.
   const protocols = message.protocols.length > 0 ? message.protocols : [...(identified?.protocols ?? [])]
-  peerStore.update(remotePeer, { protocols, ...(publicKey && { publicKey: canonicalKeyBytes(publicKey) }) })
+  peerStore.update(remotePeer, { protocols, ...(key && { publicKey: key.bytes }) })
   connection.identified = {
     protocols: new Set(protocols),
     agent: message.agentVersion?.slice(0, 128) ?? identified?.agent ?? '',

@@ -24,7 +24,7 @@ export function createLibp2pNode(listen: string[], relay: boolean): Promise<Libp
       maxIncomingPendingConnections: PLENTY,
       inboundConnectionThreshold: PLENTY,
     },
-    // Its pings, to every peer each 10 s, leave a relay with thousands of them no time to accept more.
+    // Spares a relay with thousands of peers the work of pinging each one every 10 s.
     connectionMonitor: { enabled: false },
     services: { identify: identify(), ...(relay && { relay: circuitRelayServer({ reservations }) }) },
   })
